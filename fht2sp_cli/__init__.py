@@ -1,0 +1,3 @@
+"""The Hough transform, fast and accurate."""
+
+__version__ = "0.1.0"

@@ -1,0 +1,4 @@
+"""The largest sizes that the tool accepts."""
+
+MAX_SIDE = 65_536
+MAX_SUPERPIXEL_SIDE = 4_095

@@ -1,0 +1,54 @@
+"""Disk space, claimed before it is used.
+
+A write to a memory-mapped file on a full disk kills the process with SIGBUS, so every block is reserved
+first, while a failure is still an ordinary error.
+"""
+
+import errno
+import mmap
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+from fht2sp_cli.errors import ResourceError
+from fht2sp_cli.resources.sizes import MIB, format_size
+
+
+def check_free(folder: Path, size: int, what: str, cure: str) -> None:
+    """Refuse at once if `folder` has no room for `size` bytes."""
+    free = shutil.disk_usage(folder).free
+    if size > free:
+        raise ResourceError(
+            f"{what} needs {format_size(size)} of disk space in {folder}, "
+            f"which has {format_size(free)} free; {cure}"
+        )
+
+
+def reserve(descriptor: int, size: int) -> None:
+    """Give an empty file `size` bytes of zeros that are really on the disk, or raise OSError."""
+    if hasattr(os, "posix_fallocate"):
+        try:
+            return os.posix_fallocate(descriptor, 0, size)
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP):
+                raise
+    written = 0
+    while written < size:
+        written += os.write(descriptor, bytes(min(MIB, size - written)))
+    os.lseek(descriptor, 0, os.SEEK_SET)
+
+
+def map_scratch(folder: Path, size: int, what: str) -> mmap.mmap:
+    """Map `size` bytes of zeros from a file that has no name, and so cannot outlive the process."""
+    cure = "give another --scratch-dir, or a larger --max-memory"
+    try:
+        check_free(folder, size, what, cure)
+        with tempfile.TemporaryFile(dir=folder, prefix="fht2sp-") as file:
+            reserve(file.fileno(), size)
+            return mmap.mmap(file.fileno(), size)
+    except OSError as error:
+        raise ResourceError(
+            f"cannot make a scratch file of {format_size(size)} in {folder} for {what}: "
+            f"{error.strerror}; {cure}"
+        ) from error

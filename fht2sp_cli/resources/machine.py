@@ -1,0 +1,89 @@
+"""What this process may use: processors, memory (control groups included) and a disk for scratch files."""
+
+import os
+import re
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from fht2sp_cli.errors import ResourceError
+from fht2sp_cli.resources.sizes import MIB
+
+_ROOT = Path("/")
+_MEMORY_BACKED = {"tmpfs", "ramfs"}
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text(errors="replace")
+    except OSError:
+        return ""
+
+
+def _field(path: Path, name: str) -> int | None:
+    """The number after `name` in a file of named lines, such as /proc/meminfo."""
+    match = re.search(rf"^{name}:?\s+(\d+)", _read(path), re.MULTILINE)
+    return int(match[1]) if match else None
+
+
+def _control_groups(controller: str, root: Path) -> Iterator[Path]:
+    """The folders of this process's control group and its ancestors, in versions 1 and 2."""
+    for line in _read(root / "proc/self/cgroup").splitlines():
+        _, controllers, group = line.split(":", 2)
+        if not controllers or controller in controllers.split(","):
+            mount = root / "sys/fs/cgroup" / (controller if controllers else "")
+            relative = Path(group.lstrip("/"))
+            yield from (mount / part for part in (relative, *relative.parents))
+
+
+def processors(root: Path = _ROOT) -> int:
+    """How many threads can run at once."""
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    for group in _control_groups("cpu", root):
+        version_1 = f"{_read(group / 'cpu.cfs_quota_us')} {_read(group / 'cpu.cfs_period_us')}"
+        if quota := re.match(r"(\d+)\s+(\d+)", _read(group / "cpu.max") or version_1):
+            count = min(count, -(-int(quota[1]) // int(quota[2])))
+    return max(count, 1)
+
+
+def anonymous_memory() -> int:
+    """This process's RssAnon in bytes, or a typical value where the system does not tell."""
+    kibibytes = _field(Path("/proc/self/status"), "RssAnon")
+    return 40 * MIB if kibibytes is None else kibibytes * 1024
+
+
+def available_memory(root: Path = _ROOT) -> int:
+    """The bytes that this process could still take, by the tightest of the machine and its control groups."""
+    kibibytes = _field(root / "proc/meminfo", "MemAvailable")
+    available = _physical_memory() // 2 if kibibytes is None else kibibytes * 1024
+    for group in _control_groups("memory", root):
+        for name, usage in (("memory.max", "anon"), ("memory.limit_in_bytes", "total_rss")):
+            limit = _read(group / name).strip()
+            if limit.isdigit():
+                available = min(available, int(limit) - (_field(group / "memory.stat", usage) or 0))
+    return max(available, 0)
+
+
+def _physical_memory() -> int:
+    try:
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError):
+        return 8192 * MIB
+
+
+def is_memory_backed(folder: Path, root: Path = _ROOT) -> bool:
+    """Whether files in `folder` take up RAM, as they do on tmpfs."""
+    folder = folder.resolve()
+    kinds = {}
+    for line in _read(root / "proc/self/mounts").splitlines():
+        _, point, kind = line.split()[:3]
+        kinds[Path(point.replace("\\040", " "))] = kind
+    return next((kinds[p] for p in (folder, *folder.parents) if p in kinds), "") in _MEMORY_BACKED
+
+
+def default_scratch_dir() -> Path:
+    """The first usual place for temporary files that is on a disk."""
+    for folder in (Path(tempfile.gettempdir()), Path("/var/tmp"), Path()):
+        if folder.is_dir() and os.access(folder, os.W_OK) and not is_memory_backed(folder):
+            return folder
+    raise ResourceError("no temporary folder on a disk was found for scratch files; give --scratch-dir")

@@ -1,0 +1,83 @@
+"""The memory budget of one job, and the arrays that it pays for.
+
+Arrays as big as an image come from `Workspace.array`: in memory while they take at most half of the budget,
+and in memory-mapped scratch files beyond that. The rest is working memory, which each step (decoding,
+summing, writing) may use for as long as it runs.
+"""
+
+import math
+import weakref
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from fht2sp_cli.errors import ResourceError
+from fht2sp_cli.resources import disk, machine
+from fht2sp_cli.resources.sizes import MIB, format_size, size_option
+
+_SAFE_SHARE = 0.6  # of the available memory, when no limit is given
+_MARGIN = 24 * MIB  # for libraries imported later, thread stacks and the allocator's slack
+_LEAST_BUDGET = 16 * MIB
+
+
+class Workspace:
+    """Keeps the process's anonymous memory under `limit` bytes, shared evenly among `jobs` workspaces."""
+
+    def __init__(self, limit: int | None = None, scratch_dir: Path | None = None, jobs: int = 1) -> None:
+        self._baseline = machine.anonymous_memory() + _MARGIN
+        if limit is None:
+            limit = self._baseline + int(machine.available_memory() * _SAFE_SHARE)
+        self.limit = limit
+        self.budget = (limit - self._baseline) // jobs
+        self.mapped = 0  # bytes of scratch files made so far
+        self._jobs = jobs
+        self._scratch_dir = scratch_dir
+        self._held: dict[int, int] = {}
+        self.require(_LEAST_BUDGET, "running at all")
+
+    @property
+    def scratch_dir(self) -> Path:
+        return self._scratch_dir or machine.default_scratch_dir()
+
+    @property
+    def held(self) -> int:
+        """Bytes of this workspace's arrays that are alive in memory."""
+        return sum(self._held.copy().values())
+
+    @property
+    def spare(self) -> int:
+        """Bytes of working memory that a step may use now."""
+        return self.budget - self.held
+
+    def require(self, size: int, what: str) -> None:
+        """Refuse a step that needs more working memory than is spare, and name a limit that would do."""
+        if size > self.spare:
+            # A larger limit lets more arrays into memory, up to half of the budget.
+            budget = 2 * size if self.held or self.mapped else size
+            enough = self._baseline + budget * self._jobs + 4 * MIB
+            raise ResourceError(
+                f"{what} needs {format_size(size)} of working memory, more than a limit of "
+                f"{format_size(self.limit)} leaves; give --max-memory {size_option(enough)} or more"
+            )
+
+    def fits(self, size: int) -> bool:
+        """Whether an array of `size` bytes would be kept in memory."""
+        return self.held + size <= self.budget // 2
+
+    def array(self, shape: tuple[int, ...], dtype: DTypeLike, what: str) -> NDArray[Any]:
+        """A C-ordered array of zeros. Its memory or scratch file is given back when the last view dies."""
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        if self.fits(size):
+            return self.adopt(np.zeros(shape, dtype))
+        mapping = disk.map_scratch(self.scratch_dir, size, what)
+        self.mapped += size
+        return np.frombuffer(mapping, dtype).reshape(shape)
+
+    def adopt(self, array: NDArray[Any]) -> NDArray[Any]:
+        """Count an array that was made elsewhere, by a decoder for instance, for as long as it lives."""
+        owner = array.base if isinstance(array.base, np.ndarray) else array
+        self._held[id(owner)] = owner.nbytes
+        weakref.finalize(owner, self._held.pop, id(owner), None)
+        return array
