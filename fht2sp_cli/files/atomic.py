@@ -1,0 +1,151 @@
+"""Writing a file so that it appears whole or not at all.
+
+The new content goes to a file beside the target, which is renamed over it on success. On Linux that file
+has no name until then, so not even SIGKILL leaves anything behind.
+"""
+
+import errno
+import os
+import re
+import stat
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from fht2sp_cli.errors import FileError
+from fht2sp_cli.files.names import STANDARD_STREAM, output_name, reason
+from fht2sp_cli.resources import disk
+from fht2sp_cli.resources.sizes import format_size
+
+_DESCRIPTORS = Path("/proc/self/fd")
+_CURES = {
+    errno.ENOSPC: "free some disk space, or write to another disk",
+    errno.EDQUOT: "free some disk space, or write to another disk",
+    errno.EFBIG: "raise the file-size limit (ulimit -f), or write to another disk",
+    errno.ENOENT: "make its folder first",
+}
+
+_lock = threading.RLock()
+_unfinished: set[Path] = set()
+
+
+def is_stream(path: str) -> bool:
+    """Whether `path` is standard output, an open descriptor, a device or a pipe: written to, not replaced."""
+    if path == STANDARD_STREAM or re.fullmatch(r"/dev/std(out|err)|/(dev|proc/self)/fd/\d+", path):
+        return True
+    try:
+        mode = Path(path).stat().st_mode
+    except (OSError, ValueError):
+        return False
+    return not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
+
+
+@contextmanager
+def replacing(path: str, size: int | None = None) -> Iterator[BinaryIO]:
+    """A binary file that becomes `path` if the block succeeds. "-" is standard output.
+
+    With `size`, that much disk space is reserved first, and the file ends where the writer leaves off.
+    """
+    if not path or "\0" in path:
+        raise FileError(f"cannot write {output_name(path)}: that is not a file name")
+    stream = is_stream(path)
+    try:
+        with _stream(path) if stream else _replacement(Path(os.path.realpath(path)), size) as file:
+            yield file
+    except OSError as error:
+        if isinstance(error, BrokenPipeError) and (not stream or path in (STANDARD_STREAM, "/dev/stdout")):
+            raise
+        amount = f" ({format_size(size)})" if size else ""
+        cure = _CURES.get(error.errno or 0, "write it somewhere else")
+        raise FileError(f"cannot write {output_name(path)}{amount}: {reason(error)}; {cure}") from error
+
+
+def discard_unfinished() -> None:
+    """Remove the temporary files that have names. For a process that is about to exit at once."""
+    with _lock:
+        while _unfinished:
+            with suppress(OSError):
+                _unfinished.pop().unlink()
+
+
+@contextmanager
+def _stream(path: str) -> Iterator[BinaryIO]:
+    if path != STANDARD_STREAM:
+        # Appending spares what a shell's >> has behind /dev/stdout.
+        with _closing(Path(path).open("ab")) as file:
+            yield file
+    elif sys.stdout is None:
+        raise OSError(errno.EBADF, "it is closed")
+    else:
+        sys.stdout.flush()
+        yield sys.stdout.buffer
+        sys.stdout.buffer.flush()
+
+
+@contextmanager
+def _closing(file: BinaryIO) -> Iterator[BinaryIO]:
+    """Close a file. After a failure, a second one in flushing it must not hide the first."""
+    try:
+        yield file
+        file.close()
+    finally:
+        with suppress(OSError):
+            file.close()
+
+
+@contextmanager
+def _replacement(target: Path, size: int | None) -> Iterator[BinaryIO]:
+    temporary = target.parent / f".fht2sp-{os.urandom(8).hex()}.part"
+    try:
+        nameless = _create_nameless(target.parent)
+        descriptor = _create_named(temporary) if nameless is None else nameless
+        with _closing(os.fdopen(descriptor, "w+b")) as file:
+            _inherit_permissions(descriptor, target)
+            if size:
+                disk.reserve(descriptor, size)
+            yield file
+            if size:
+                file.truncate()
+            file.flush()
+            if nameless is not None:
+                _give_name(descriptor, temporary)
+        temporary.replace(target)
+    finally:
+        with _lock:
+            if temporary in _unfinished:
+                with suppress(OSError):
+                    temporary.unlink()
+                _unfinished.remove(temporary)
+
+
+def _create_nameless(folder: Path) -> int | None:
+    if hasattr(os, "O_TMPFILE") and _DESCRIPTORS.is_dir():
+        with suppress(OSError):  # many network file systems lack it
+            return os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666)
+    return None
+
+
+def _create_named(temporary: Path) -> int:
+    with _lock:
+        _unfinished.add(temporary)
+        return os.open(temporary, os.O_CREAT | os.O_EXCL | os.O_RDWR | getattr(os, "O_BINARY", 0), 0o666)
+
+
+def _give_name(descriptor: int, temporary: Path) -> None:
+    with _lock:
+        _unfinished.add(temporary)
+        # An absolute path ignores src_dir_fd, but passing one selects linkat, which can follow the link.
+        os.link(_DESCRIPTORS / str(descriptor), temporary, src_dir_fd=descriptor, follow_symlinks=True)
+
+
+def _inherit_permissions(descriptor: int, target: Path) -> None:
+    """Copy an older file's mode and owner, as far as the user and the file system are able to."""
+    if os.name == "posix":
+        with suppress(OSError):
+            old = target.stat()
+            os.fchmod(descriptor, old.st_mode & 0o777)
+            os.fchown(descriptor, -1, old.st_gid)
+            os.fchown(descriptor, old.st_uid, -1)

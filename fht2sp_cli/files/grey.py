@@ -1,0 +1,100 @@
+"""The arithmetic that turns a band of stored samples into grey values. It is exact for integers."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fht2sp_cli.files.frame import Array, Frame
+from fht2sp_cli.files.options import CHANNELS, ReadOptions
+
+_WEIGHTS = (19595, 38470, 7471)  # of red, green and blue, in 65536ths
+
+
+def grey_dtype(stored: np.dtype[Any]) -> np.dtype[Any]:
+    if stored.kind == "b":
+        return np.dtype(np.uint8)
+    return np.dtype(f"{stored.kind}{max(stored.itemsize, 4) if stored.kind == 'f' else stored.itemsize}")
+
+
+class Converter:
+    """Converts the bands of one frame, and keeps count of what the user should be told."""
+
+    def __init__(self, frame: Frame, options: ReadOptions) -> None:
+        self.dtype = grey_dtype(frame.dtype)
+        self.not_finite = 0  # pixels, all set to zero
+        self.translucent = 0  # pixels
+        self._frame = frame
+        self._options = options
+        self._white = frame.maximum or (1 if frame.dtype.kind in "bf" else int(np.iinfo(self.dtype).max))
+
+    def __call__(self, samples: Array) -> Array:
+        """(rows, columns, channels) to (rows, columns). `samples` is never changed."""
+        samples = samples.astype(self.dtype, copy=False)
+        if self.dtype.kind != "f":
+            return self._convert(samples)
+        with np.errstate(all="ignore"):
+            grey = self._convert(samples)
+        finite = np.isfinite(grey)
+        if finite.all():
+            return grey
+        self.not_finite += finite.size - int(np.count_nonzero(finite))
+        return np.where(finite, grey, 0)
+
+    def _convert(self, samples: Array) -> Array:
+        frame, options = self._frame, self._options
+        if options.channel == "alpha":
+            return self._invert(samples[..., -1]) if options.invert else samples[..., -1]
+        grey = self._brightness(samples)
+        if frame.alpha is None:
+            return self._invert(grey) if options.invert else grey
+        alpha = samples[..., -1]
+        translucent = alpha.size - int(np.count_nonzero(alpha >= self._white))
+        self.translucent += translucent
+        if frame.alpha == "premultiplied":
+            return alpha - np.minimum(grey, alpha) if options.invert else grey
+        if options.invert:
+            grey = self._invert(grey)
+        return self._scale(grey, alpha) if translucent else grey
+
+    def _brightness(self, samples: Array) -> Array:
+        colour = self._frame.colour
+        if colour == "grey":
+            return samples[..., 0]
+        if colour == "white-is-zero":
+            return self._invert(samples[..., 0])
+        if colour == "cmyk":
+            samples = self._scale(self._invert(samples[..., :3]), self._invert(samples[..., 3:4]))
+        if self._options.channel is not None:
+            return samples[..., CHANNELS.index(self._options.channel)]
+        return _luma(samples)
+
+    def _invert(self, values: Array) -> Array:
+        """Swap the ends of the stored range. For signed integers that is -1 - v, which cannot overflow."""
+        return ~values if self.dtype.kind == "i" else self._white - values
+
+    def _scale(self, values: Array, share: Array) -> Array:
+        """`values * share / white`, rounded to nearest."""
+        if self.dtype.kind == "f":
+            return values * share.clip(0, 1)
+        size = self.dtype.itemsize
+        wide = np.dtype(f"{self.dtype.kind}{2 * size}" if size < 8 else object)
+        product = values.astype(wide) * share.clip(0, self._white).astype(wide)
+        return ((product + self._white // 2) // self._white).astype(self.dtype)
+
+
+def _luma(rgb: Array) -> Array:
+    if rgb.dtype.kind == "f":
+        return _weigh(rgb, "f8", [weight / 65536 for weight in _WEIGHTS]).astype(rgb.dtype)
+    wide = rgb.dtype.kind + ("4" if rgb.itemsize <= 2 else "8")
+    if rgb.itemsize < 8:
+        return ((_weigh(rgb, wide, _WEIGHTS) + 32768) >> 16).astype(rgb.dtype)
+    # No type is wide enough, so the low 16 bits are weighed apart from the rest.
+    return _weigh(rgb >> 16, wide, _WEIGHTS) + ((_weigh(rgb & 0xFFFF, wide, _WEIGHTS) + 32768) >> 16)
+
+
+def _weigh(rgb: Array, dtype: str, weights: Sequence[float]) -> Array:
+    total = np.multiply(rgb[..., 0], weights[0], dtype=dtype)
+    for channel in (1, 2):
+        total += np.multiply(rgb[..., channel], weights[channel], dtype=dtype)
+    return total

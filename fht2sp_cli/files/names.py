@@ -1,0 +1,35 @@
+"""File names, and other text from users, as they are shown in messages and tables."""
+
+import unicodedata
+
+STANDARD_STREAM = "-"
+
+_UNSAFE_CATEGORIES = {"Cc", "Cs", "Zl", "Zp"}  # controls, lone surrogates, line and paragraph breaks
+_DIRECTION_CONTROLS = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
+
+
+def printable(text: str) -> str:
+    """`text` on one line, with escapes for control characters and for a file name's undecodable bytes."""
+    return text if text.isprintable() else "".join(map(_escape, text))
+
+
+def _escape(character: str) -> str:
+    if "\udc80" <= character <= "\udcff":  # how Python holds a byte that it could not decode
+        return f"\\x{ord(character) - 0xDC00:02x}"
+    if unicodedata.category(character) in _UNSAFE_CATEGORIES or character in _DIRECTION_CONTROLS:
+        return character.encode("unicode_escape").decode()
+    return character
+
+
+def input_name(path: str) -> str:
+    return "standard input" if path == STANDARD_STREAM else printable(path) or "''"
+
+
+def output_name(path: str) -> str:
+    return "standard output" if path == STANDARD_STREAM else printable(path) or "''"
+
+
+def reason(error: BaseException) -> str:
+    """The cause that a library or the system gave, in a few words."""
+    text = getattr(error, "strerror", None) or str(error) or type(error).__name__
+    return printable(text.strip().partition("\n")[0][:160])

@@ -1,0 +1,210 @@
+"""Reading results back: their planes, the record of how they were made, and whether they are whole."""
+
+import json
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fht2sp_cli.errors import DataError, Fht2spError, FileError
+from fht2sp_cli.files.assemble import assemble
+from fht2sp_cli.files.decoders import npy
+from fht2sp_cli.files.frame import Array, Frame, Notify, check_size
+from fht2sp_cli.files.grey import Converter, grey_dtype
+from fht2sp_cli.files.names import STANDARD_STREAM
+from fht2sp_cli.files.options import ReadOptions
+from fht2sp_cli.files.planes import QUADRANTS, RECORD_FORMAT, Plane
+from fht2sp_cli.files.source import Source, identify, load
+from fht2sp_cli.limits import MAX_SIDE
+from fht2sp_cli.resources.workspace import Workspace
+
+_MAX_RESULT_SIDE = 2 * MAX_SIDE - 1  # without wrapping, a result has h + w - 1 rows
+_ENDINGS = {"PNG": b"IEND\xaeB`\x82", "JPEG": b"\xff\xd9"}
+
+
+class _Stored(NamedTuple):
+    page: int
+    quadrant: str | None
+    frame: Frame
+
+
+class ResultFile:
+    """An open TIFF, NPY or NPZ result. `record` is None if the file has none."""
+
+    def __init__(self, source: Source, workspace: Workspace, notify: Notify) -> None:
+        self._source = source
+        self._workspace = workspace
+        self.record, stored = _inspect(source, notify)
+        self._frames = {
+            Plane(page, quadrant, frame.shape, grey_dtype(frame.dtype)): frame
+            for page, quadrant, frame in stored
+        }
+        self.planes = list(self._frames)
+
+    def read(self, plane: Plane) -> Array:
+        frame = self._frames[plane]
+        convert = Converter(frame, ReadOptions())
+        values = assemble(self._source, frame, convert, self._workspace)
+        if convert.not_finite:
+            raise DataError(
+                f"{self._source.name} has NaN or infinity in {convert.not_finite:,} of its values; "
+                "replace them with numbers"
+            )
+        return values
+
+    def close(self) -> None:
+        """Let go of the file's bytes and of the decoder's state."""
+        del self._source, self._frames
+
+
+@contextmanager
+def open_result(path: str, workspace: Workspace, notify: Notify) -> Iterator[ResultFile]:
+    result = ResultFile(load(path, workspace), workspace, notify)
+    try:
+        yield result
+    finally:
+        result.close()
+
+
+def read_record(path: str) -> dict[str, Any] | None:
+    """The record of a TIFF or NPZ result, or None for a file without one. A damaged file is an error."""
+    source = load(path, None)
+    return _inspect(source, _ignore)[0] if identify(source) in ("TIFF", "ZIP") else None
+
+
+def is_finished(path: str) -> bool:
+    """Whether an output file is there and whole, by its headers and its length."""
+    try:
+        if path == STANDARD_STREAM or not Path(path).is_file():
+            return False
+        source = load(path, None)
+        if ending := _ENDINGS.get(identify(source)):
+            return source.data[-len(ending) :] == ending
+        _inspect(source, _ignore)
+    except (Fht2spError, OSError):
+        return False
+    return True
+
+
+def _ignore(notice: str) -> None:
+    """Drop a notice."""
+
+
+def _inspect(source: Source, notify: Notify) -> tuple[dict[str, Any] | None, list[_Stored]]:
+    with source.decoding():
+        match identify(source):
+            case "TIFF":
+                record, stored = _tiff(source, notify)
+            case "ZIP":
+                record, stored = _npz(source)
+            case "NPY":
+                record, stored = None, _npy(source)
+            case kind:
+                raise FileError(
+                    f"{source.name} is a scaled picture ({kind}), not exact values; "
+                    "write the transform as .tiff, .npz or .npy"
+                )
+    return record, stored if record is None else _relabel(source, stored, record)
+
+
+def _tiff(source: Source, notify: Notify) -> tuple[dict[str, Any] | None, list[_Stored]]:
+    from fht2sp_cli.files.decoders.tiff import Tiff
+
+    tiff = Tiff(source, _MAX_RESULT_SIDE)
+    # Other programs have descriptions too, some of them in JSON.
+    ours = re.match(r'\{.*("format"\s*:\s*\d|"planes"\s*:\s*\[\s*\{\s*"page")', tiff.description, re.DOTALL)
+    record = _parse_record(source, tiff.description) if ours else None
+    frames = tiff.frames(notify)
+    if any(frame.colour != "grey" or frame.alpha for frame in frames):
+        raise FileError(
+            f"{source.name} is a picture, not exact values; give the output of `fht2sp transform`"
+        )
+    return record, [_Stored(page, None, frame) for page, frame in enumerate(frames)]
+
+
+def _npy(source: Source) -> list[_Stored]:
+    header = npy.read_header(source.stream(), source)
+    shape = _stack_shape(source, header)
+    source.need(header.offset + header.nbytes)
+    stack = header.view(source.data, header.offset).reshape(shape)
+    return [_Stored(page, None, npy.frame_of(values[..., np.newaxis])) for page, values in enumerate(stack)]
+
+
+def _npz(source: Source) -> tuple[dict[str, Any] | None, list[_Stored]]:
+    from fht2sp_cli.files.decoders.npz import Npz
+
+    archive = Npz(source)
+    record = _parse_record(source, archive.text("record")) if "record" in archive.headers else None
+    others = [key for key in archive.headers if key != "record"]
+    keys = [key for key in QUADRANTS if key in others] or (["hough"] if "hough" in others else others)
+    if not keys or (len(keys) > 1 and keys[0] not in QUADRANTS):
+        raise FileError(
+            f"{source.name} has {len(keys)} arrays, and none named as a result; "
+            f"name one 'hough', or name them by quadrant ({', '.join(QUADRANTS)})"
+        )
+    stored = []
+    for key in keys:
+        header = archive.headers[key]
+        count, height, width = _stack_shape(source, header)
+        for page in range(count):
+            frame = Frame(height, width, header.dtype, partial(archive.pieces, key, page))
+            stored.append(_Stored(page, key if key in QUADRANTS else None, frame))
+    return record, sorted(stored, key=lambda plane: plane.page)
+
+
+def _stack_shape(source: Source, header: npy.Header) -> tuple[int, ...]:
+    npy.check_dtype(source.name, header.dtype)
+    if len(header.shape) not in (2, 3) or 0 in header.shape:
+        raise DataError(
+            f"{source.name} holds an array of shape {header.shape}; save it as (rows, columns), "
+            "with an optional first axis of pages"
+        )
+    check_size(source.name, header.shape[-2], header.shape[-1], _MAX_RESULT_SIDE)
+    return (1, *header.shape)[-3:]
+
+
+def _damaged_record(source: Source, cause: str) -> FileError:
+    return FileError(f"the record in {source.name} is damaged ({cause}); run the transform again")
+
+
+def _parse_record(source: Source, text: str) -> dict[str, Any]:
+    try:
+        record = json.loads(text)
+    except ValueError as error:
+        raise _damaged_record(source, "it is not JSON") from error
+    number = record.get("format") if isinstance(record, dict) else None
+    if type(number) is not int or number < 1:
+        raise _damaged_record(source, "it has no format number")
+    if number > RECORD_FORMAT:
+        raise FileError(
+            f"{source.name} has a record of format {number}, newer than this version's {RECORD_FORMAT}; "
+            "upgrade fht2sp"
+        )
+    return record
+
+
+def _relabel(source: Source, stored: Sequence[_Stored], record: dict[str, Any]) -> list[_Stored]:
+    """Give each plane the page and quadrant that the record lists for it."""
+    listed = record.get("planes")
+    if not isinstance(listed, list) or not all(map(_is_label, listed)):
+        raise _damaged_record(source, "its list of planes is invalid")
+    labels = [(entry["page"], entry.get("quadrant")) for entry in listed]
+    if len(labels) != len(stored) or len(set(labels)) != len(stored):
+        raise _damaged_record(source, f"it lists {len(set(labels))} planes, and the file has {len(stored)}")
+    if any(
+        plane.quadrant not in (None, quadrant) for plane, (_, quadrant) in zip(stored, labels, strict=True)
+    ):
+        raise _damaged_record(source, "its quadrants are not those of the arrays")
+    return [_Stored(*label, plane.frame) for plane, label in zip(stored, labels, strict=True)]
+
+
+def _is_label(entry: object) -> bool:
+    if not isinstance(entry, dict):
+        return False
+    return (
+        type(entry.get("page")) is int and entry["page"] >= 0 and entry.get("quadrant") in (None, *QUADRANTS)
+    )

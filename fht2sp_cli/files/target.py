@@ -1,0 +1,73 @@
+"""What can be known about an output path before any work is done."""
+
+import os
+import stat
+import sys
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from fht2sp_cli.errors import FileError, UsageError
+from fht2sp_cli.files.atomic import is_stream
+from fht2sp_cli.files.names import STANDARD_STREAM, input_name, output_name, printable, reason
+from fht2sp_cli.files.options import OUTPUT_SUFFIXES
+
+
+def output_suffix(path: str, suffixes: Sequence[str] = OUTPUT_SUFFIXES) -> str:
+    """The extension that picks the format, in lower case. A stream with none gets TIFF."""
+    suffix = Path(path).suffix.lower()
+    if not suffix and is_stream(path):
+        suffix = ".tiff"
+    if suffix not in suffixes:
+        problem = f"the extension {printable(suffix)}" if Path(path).suffix else "no extension"
+        raise UsageError(f"the output {output_name(path)} has {problem}; use one of {', '.join(suffixes)}")
+    return suffix
+
+
+def check_target(path: str, inputs: Iterable[str], suffixes: Sequence[str] | None = OUTPUT_SUFFIXES) -> None:
+    """Refuse an output that could not be written. `suffixes=None` is for text, which may have any name."""
+    name = output_name(path)
+    if not path or "\0" in path:
+        raise UsageError(f"the output {name} is not a file name")
+    if path == STANDARD_STREAM:
+        if suffixes is not None:
+            output_suffix(path, suffixes)
+            if sys.stdout is not None and sys.stdout.isatty():
+                raise UsageError("'-' would write an image to the terminal; redirect it, or name a file")
+        return
+    try:
+        old = Path(path).stat()
+    except (FileNotFoundError, NotADirectoryError):
+        old = None
+    except (OSError, UnicodeEncodeError) as error:
+        raise FileError(f"cannot write {name}: {reason(error)}; choose another name") from error
+    if path.endswith(("/", os.sep)) or (old is not None and stat.S_ISDIR(old.st_mode)):
+        raise FileError(f"the output {name} is a folder; name a file in it")
+    if suffixes is not None:
+        output_suffix(path, suffixes)
+    if old is not None:
+        if stat.S_ISREG(old.st_mode):
+            _check_not_input(name, old, inputs)
+        if not os.access(path, os.W_OK):
+            raise FileError(f"cannot write {name}: it is read-only; change its permissions, or the name")
+    if not is_stream(path):
+        _check_folder(name, Path(os.path.realpath(path)).parent)
+
+
+def _check_not_input(name: str, target: os.stat_result, inputs: Iterable[str]) -> None:
+    for path in inputs:
+        status = None
+        with suppress(OSError, ValueError):  # a bad input is reported when it is read
+            status = os.fstat(0) if path == STANDARD_STREAM else Path(path).stat()
+        if status is not None and os.path.samestat(status, target):
+            raise UsageError(
+                f"writing {name} would overwrite the input, {input_name(path)}; choose another name"
+            )
+
+
+def _check_folder(name: str, folder: Path) -> None:
+    shown = printable(str(folder))
+    if not folder.is_dir():
+        raise FileError(f"cannot write {name}: there is no folder {shown}; make it first")
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise FileError(f"cannot write {name}: the folder {shown} is not writable; choose another")
