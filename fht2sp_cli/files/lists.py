@@ -45,7 +45,16 @@ def read_list(path: str) -> list[str]:
                 f"line {number} of {name}, {printable(entry[:100])}, is not UTF-8, and its code page "
                 "cannot be told; save the list as UTF-8"
             )
-    return [entry for entry in entries if entry]
+    return [_as_path(entry) for entry in entries if entry]
+
+
+def _as_path(entry: str) -> str:
+    """A name that the system accepts. Where the locale cannot spell it, its UTF-8 bytes are the name."""
+    try:
+        os.fsencode(entry)
+    except UnicodeEncodeError:
+        return os.fsdecode(entry.encode("utf-8", "surrogateescape"))
+    return entry
 
 
 def _is_text(head: bytes) -> bool:

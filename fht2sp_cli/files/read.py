@@ -101,6 +101,10 @@ def _list_frames(source: Source, notify: Notify) -> Sequence[Frame]:
             from fht2sp_cli.files.decoders import png
 
             return png.frames(source)
+        case "JPEG":
+            from fht2sp_cli.files.decoders import jpeg
+
+            return jpeg.frames(source)
         case "TIFF":
             from fht2sp_cli.files.decoders import tiff
 

@@ -17,7 +17,7 @@ _MAGIC = {
     b"PK\x03\x04": "ZIP",
 }
 _PATTERNS = {rb"RIFF....WEBP": "WEBP", rb"BM.{12}.\0\0\0": "BMP", rb"P[1-7][\s#]": "PNM"}
-_PARTIAL = rb"RIFF.{0,7}|BM.{0,15}|P[1-7]"
+_PARTIAL = rb"RI?F?|RIFF.{0,7}|B|BM.{0,15}|P[1-7]"
 _OTHERS = {
     rb"%PDF": "a PDF document, not an image",
     rb"\x80[\x02-\x05]": "a Python pickle, which is never loaded",

@@ -12,7 +12,7 @@ import imageio.v3 as iio
 import numpy as np
 from PIL import Image, UnidentifiedImageError
 
-from fht2sp_cli.files.decoders import exif, gif
+from fht2sp_cli.files.decoders import bmp, exif, gif
 from fht2sp_cli.files.frame import Alpha, Array, Colour, Frame, Piece, check_size
 from fht2sp_cli.files.source import Source
 from fht2sp_cli.limits import MAX_SIDE
@@ -25,11 +25,8 @@ warnings.filterwarnings("ignore", module=r"PIL\.")
 _MODES: dict[str, tuple[str, Colour, Alpha]] = {
     "1": ("?", "grey", None),
     "L": ("u1", "grey", None),
-    "I;16": ("u2", "grey", None),
-    "LA": ("u1", "grey", "straight"),
     "RGB": ("u1", "rgb", None),
     "RGBA": ("u1", "rgb", "straight"),
-    "CMYK": ("u1", "cmyk", None),
 }
 
 
@@ -42,7 +39,7 @@ class Decoder:
         self._animated = count > 1
         self._plugin: Any = None
         # Pillow holds a pixel in one byte or in four, and a picture is copied three times on its way out.
-        self._memory = 4 * pixels * {"1": 1, "L": 1, "I;16": 2}.get(mode, 4)
+        self._memory = 4 * pixels * {"1": 1, "L": 1, "P": 1, "I;16": 2}.get(mode, 4)
         if self._animated or kind == "WEBP":
             self._memory += 12 * pixels  # canvases for the present and earlier frames
         if kind == "WEBP":
@@ -61,6 +58,7 @@ class Decoder:
 
 
 def frames(source: Source, kind: str) -> list[Frame]:
+    """The frames of a BMP, GIF or WebP file."""
     if kind == "GIF":
         height, width, count = gif.measure(source)
         mode, orientation = "RGBA", 1  # any frame may bring transparency
@@ -69,10 +67,12 @@ def frames(source: Source, kind: str) -> list[Frame]:
             source.need(8 + int.from_bytes(source.data[4:8], "little"))
         with _open(source, kind) as image:
             width, height = image.size
-            count = getattr(image, "n_frames", 1) if kind == "WEBP" else 1  # not a JPEG's previews
+            count = getattr(image, "n_frames", 1)
             mode = image.mode if image.mode in _MODES else "RGBA" if image.has_transparency_data else "RGB"
             orientation = exif.orientation(image.info.get("exif", b""))
     check_size(source.name, height, width, MAX_SIDE)
+    if kind == "BMP" and bmp.is_misread(source, mode):
+        return [Frame(height, width, np.dtype(np.uint8), partial(_misread_bmp, source, mode, height * width))]
     dtype, colour, alpha = _MODES[mode]
     decoder = Decoder(source, kind, mode, height * width, count)
     return [
@@ -81,6 +81,12 @@ def frames(source: Source, kind: str) -> list[Frame]:
         )
         for index in range(count)
     ]
+
+
+def _misread_bmp(source: Source, mode: str, pixels: int, workspace: Workspace) -> Iterator[Piece]:
+    workspace.require(len(source.data) + 4 * pixels, f"decoding {source.name}")
+    indices = Decoder(bmp.with_tinted_palette(source), "BMP", "P", pixels).decode(0, workspace)
+    yield Piece(0, 0, indices * np.uint8(255) if mode == "1" else indices)
 
 
 def _open(source: Source, kind: str) -> Image.Image:

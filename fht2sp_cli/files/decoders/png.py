@@ -1,4 +1,4 @@
-"""PNG. Plain 8-bit pictures and animations go through imageio, and all others through libpng.
+"""PNG. Small, plain 8-bit pictures and animations go through imageio, and all others through libpng.
 
 libpng (in imagecodecs) keeps 16-bit colour and transparent colours, and decodes straight into a scratch file.
 """

@@ -106,6 +106,8 @@ class Tiff:
     def _check(self, page: TiffPage) -> None:
         source = self._source
         check_size(source.name, page.imagelength, page.imagewidth, self._limit)
+        if not 1 <= page.imagedepth <= MAX_SIDE:
+            raise source.damaged(f"a depth of {page.imagedepth:,}")
         if page.dtype is None:
             raise source.unsupported(f"{page.bitspersample}-bit samples in format {int(page.sampleformat)}")
         if page.dtype.kind == "c":

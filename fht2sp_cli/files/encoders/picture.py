@@ -1,7 +1,7 @@
 """PNG and JPEG: a result scaled to 8 bits, to be looked at."""
 
 import io
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, cast
 
 import imageio.v3 as iio
 import numpy as np
@@ -17,7 +17,8 @@ _JPEG_SIDE = 65_500
 def check_fits(name: str, suffix: str, height: int, width: int) -> None:
     if suffix in (".jpg", ".jpeg") and max(height, width) > _JPEG_SIDE:
         raise UsageError(
-            f"{name} would be {width:,} × {height:,} pixels, but JPEG ends at {_JPEG_SIDE:,}; write .png or .tiff"
+            f"{name} would be {width:,} × {height:,} pixels, but JPEG ends at {_JPEG_SIDE:,}; "
+            "write .png or .tiff"
         )
 
 
@@ -27,7 +28,8 @@ def encode(file: BinaryIO, suffix: str, picture: Array) -> None:
     if suffix in (".tif", ".tiff"):  # Pillow's TIFF writer seeks, which a pipe cannot
         file.write(iio.imwrite("<bytes>", picture, plugin="pillow", extension=suffix, is_batch=False))
     else:
-        iio.imwrite(_Sink(file), picture, plugin="pillow", extension=suffix, is_batch=False, **settings)
+        sink = cast(BinaryIO, _Sink(file))
+        iio.imwrite(sink, picture, plugin="pillow", extension=suffix, is_batch=False, **settings)
 
 
 class PictureEncoder(Encoder):

@@ -1,0 +1,116 @@
+"""A file appears whole or not at all, whatever stops the writer."""
+
+import errno
+import os
+import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from fht2sp_cli.errors import FileError
+from fht2sp_cli.files import atomic
+from fht2sp_cli.files.atomic import replacing
+
+
+@pytest.fixture(params=["nameless", "named"])
+def target(request, tmp_path, monkeypatch):
+    if request.param == "named":
+        monkeypatch.delattr(os, "O_TMPFILE", raising=False)
+    (tmp_path / "out").write_text("old")
+    return tmp_path / "out"
+
+
+def contents(folder):
+    return {path.name: path.read_text() for path in folder.iterdir()}
+
+
+def run(code, folder, **streams):
+    script = f"import os, resource\nfrom fht2sp_cli.files.atomic import *\n{code}"
+    return subprocess.run(
+        [sys.executable, "-c", script], cwd=folder, stderr=subprocess.PIPE, text=True, **streams
+    )
+
+
+def test_success_keeps_links_and_permissions_and_trims_the_reserve(target):
+    target.chmod(0o640)
+    link = target.with_name("link")
+    link.symlink_to(target)
+    with replacing(str(link), 1000) as file:
+        assert os.fstat(file.fileno()).st_size == 1000
+        file.write(b"new")
+        assert target.read_text() == "old"
+    assert contents(target.parent) == {"out": "new", "link": "new"}
+    assert link.is_symlink() and target.stat().st_mode & 0o777 == 0o640
+
+
+def test_a_new_file_follows_the_umask_and_may_have_the_longest_name(target):
+    path, usual = target.with_name("x" * 255), os.umask(0o027)
+    try:
+        with replacing(str(path)):
+            pass
+    finally:
+        os.umask(usual)
+    assert path.stat().st_mode & 0o777 == 0o640
+
+
+def test_a_full_disk_is_found_before_the_work(target, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "posix_fallocate", refuse, raising=False)
+    with pytest.raises(FileError, match=r"out \(2.0 KiB\): No space.*free"), replacing(str(target), 2048):
+        pytest.fail("the block ran")
+    assert contents(target.parent) == {"out": "old"}
+
+
+@pytest.mark.parametrize("size", [None, 5000])
+def test_a_file_size_limit(tmp_path, size):
+    (tmp_path / "out").write_text("old")
+    code = "resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))\n"
+    done = run(code + f"with replacing('out', {size}) as file: file.write(bytes(5000))", tmp_path)
+    assert "FileError" in done.stderr and "ulimit -f" in done.stderr.splitlines()[-1]
+    assert contents(tmp_path) == {"out": "old"}
+
+
+def test_sigkill_leaves_nothing(tmp_path):
+    descriptor = atomic._create_nameless(tmp_path)
+    if descriptor is None:
+        pytest.skip("this file system has no nameless files")
+    os.close(descriptor)
+    (tmp_path / "out").write_text("old")
+    assert run("with replacing('out', 99): os.kill(os.getpid(), 9)", tmp_path).returncode == -signal.SIGKILL
+    assert contents(tmp_path) == {"out": "old"}
+
+
+def test_named_temporaries_can_be_discarded_before_a_sudden_exit(tmp_path):
+    code = "vars(os).pop('O_TMPFILE', 0)\n"
+    code += "with replacing('out'): n = len(os.listdir()); discard_unfinished(); os._exit(n)"
+    assert run(code, tmp_path).returncode == 1
+    assert contents(tmp_path) == {}
+
+
+def test_a_pipe_is_written_to(tmp_path):
+    pipe = tmp_path / "pipe"
+    os.mkfifo(pipe)
+    with ThreadPoolExecutor(1) as pool:
+        received = pool.submit(pipe.read_bytes)
+        with replacing(str(pipe), 1000) as file:
+            file.write(b"new")
+    assert received.result() == b"new" and pipe.is_fifo()
+
+
+def test_dev_stdout_is_appended_to(tmp_path):
+    (tmp_path / "log").write_text("old ")
+    with (tmp_path / "log").open("a") as log:
+        run("with replacing('/dev/stdout') as file: file.write(b'new')", tmp_path, stdout=log)
+    assert contents(tmp_path) == {"log": "old new"}
+
+
+def test_a_closed_standard_output_stays_a_broken_pipe(tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    code = "try:\n  with replacing('-') as file: file.write(b'x')\nexcept BrokenPipeError: os._exit(7)"
+    assert run(code, tmp_path, stdout=writer).returncode == 7
+    os.close(writer)
