@@ -5,6 +5,7 @@ has no name until then, so not even SIGKILL leaves anything behind.
 """
 
 import errno
+import io
 import os
 import re
 import stat
@@ -79,6 +80,11 @@ def _stream(path: str) -> Iterator[BinaryIO]:
             yield file
     elif sys.stdout is None:
         raise OSError(errno.EBADF, "it is closed")
+    elif isinstance(getattr(sys.stdout.buffer, "raw", sys.stdout.buffer), io.FileIO):
+        # Python's own stream may be unbuffered, and then lose a short write, or else fail again at exit.
+        sys.stdout.flush()
+        with _closing(os.fdopen(sys.stdout.fileno(), "wb", closefd=False)) as file:
+            yield file
     else:
         sys.stdout.flush()
         yield sys.stdout.buffer

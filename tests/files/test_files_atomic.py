@@ -114,3 +114,11 @@ def test_a_closed_standard_output_stays_a_broken_pipe(tmp_path):
     code = "try:\n  with replacing('-') as file: file.write(b'x')\nexcept BrokenPipeError: os._exit(7)"
     assert run(code, tmp_path, stdout=writer).returncode == 7
     os.close(writer)
+
+
+def test_a_short_write_to_unbuffered_standard_output_is_an_error(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONUNBUFFERED", "1")
+    code = "resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))\n"
+    with (tmp_path / "out").open("w") as out:
+        done = run(code + "with replacing('-') as file: file.write(bytes(5000))", tmp_path, stdout=out)
+    assert "cannot write standard output" in done.stderr.splitlines()[-1]

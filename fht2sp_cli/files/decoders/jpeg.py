@@ -1,4 +1,4 @@
-"""JPEG. The usual 8 bits go through imageio; 12-bit and lossless files, which Pillow lacks, through libjpeg.
+"""JPEG. The usual 8 bits go through imageio; other depths, which Pillow lacks, through libjpeg.
 
 Only the first picture is read: a second one is a preview, a depth map or the other half of a stereo pair.
 """
