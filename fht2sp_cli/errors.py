@@ -23,3 +23,12 @@ class FileError(Fht2spError):
 
 class ResourceError(Fht2spError):
     """Too little memory or disk space."""
+
+
+def explain(error: BaseException) -> str:
+    """The message for any failure, ours or the system's."""
+    if isinstance(error, Fht2spError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "out of memory; give a --max-memory that the system can grant"
+    return str(error) if isinstance(error, OSError) else f"{type(error).__name__}: {error}"

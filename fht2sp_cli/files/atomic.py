@@ -64,9 +64,11 @@ def replacing(path: str, size: int | None = None) -> Iterator[BinaryIO]:
         raise FileError(f"cannot write {output_name(path)}{amount}: {reason(error)}; {cure}") from error
 
 
-def discard_unfinished() -> None:
-    """Remove the temporary files that have names. For a process that is about to exit at once."""
+def discard_unfinished(for_good: bool = False) -> None:
+    """Remove the temporary files that have names. Before an exit, `for_good` stops other threads naming more."""
     with _lock:
+        if for_good:
+            _lock.acquire()
         while _unfinished:
             with suppress(OSError):
                 _unfinished.pop().unlink()

@@ -10,7 +10,6 @@ import numpy as np
 from fht2sp_cli.files.tables import jsonable
 
 RECORD_FORMAT = 1
-QUADRANTS = ("0-45", "45-90", "90-135", "135-180")
 
 
 @dataclass(frozen=True)

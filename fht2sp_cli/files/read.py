@@ -60,9 +60,7 @@ class ImageFile:
         convert = Converter(frame, self._options)
         image = assemble(self._source, frame, convert, self._workspace)
         if convert.not_finite and self._options.nan == "error":
-            pixels = (
-                "1 pixel that is" if convert.not_finite == 1 else f"{convert.not_finite:,} pixels that are"
-            )
+            pixels = "1 pixel that is" if convert.not_finite == 1 else f"{convert.not_finite:,} pixels that are"
             raise DataError(f"{name} has {pixels} NaN or infinite; give --nan zero to count such pixels as 0")
         if convert.translucent:
             notice = f"{name} is not opaque everywhere, so its values were multiplied by their opacity"
@@ -118,9 +116,7 @@ def _list_frames(source: Source, notify: Notify) -> Sequence[Frame]:
 
             return npy.frames(source, notify)
         case "ZIP":
-            raise FileError(
-                f"{source.name} is a ZIP or NPZ archive, not an image; give a {FORMAT_NAMES} file"
-            )
+            raise FileError(f"{source.name} is a ZIP or NPZ archive, not an image; give a {FORMAT_NAMES} file")
         case _:
             from fht2sp_cli.files.decoders import common
 

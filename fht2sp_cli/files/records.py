@@ -17,10 +17,11 @@ from fht2sp_cli.files.frame import Array, Frame, Notify, check_size
 from fht2sp_cli.files.grey import Converter, grey_dtype
 from fht2sp_cli.files.names import STANDARD_STREAM
 from fht2sp_cli.files.options import ReadOptions
-from fht2sp_cli.files.planes import QUADRANTS, RECORD_FORMAT, Plane
+from fht2sp_cli.files.planes import RECORD_FORMAT, Plane
 from fht2sp_cli.files.source import Source, identify, load
 from fht2sp_cli.limits import MAX_SIDE
 from fht2sp_cli.resources.workspace import Workspace
+from fht2sp_cli.settings import QUADRANTS
 
 _MAX_RESULT_SIDE = 2 * MAX_SIDE - 1  # without wrapping, a result has h + w - 1 rows
 _ENDINGS = {"PNG": b"IEND\xaeB`\x82", "JPEG": b"\xff\xd9"}
@@ -40,8 +41,7 @@ class ResultFile:
         self._workspace = workspace
         self.record, stored = _inspect(source, notify)
         self._frames = {
-            Plane(page, quadrant, frame.shape, grey_dtype(frame.dtype)): frame
-            for page, quadrant, frame in stored
+            Plane(page, quadrant, frame.shape, grey_dtype(frame.dtype)): frame for page, quadrant, frame in stored
         }
         self.planes = list(self._frames)
 
@@ -120,9 +120,7 @@ def _tiff(source: Source, notify: Notify) -> tuple[dict[str, Any] | None, list[_
     record = _parse_record(source, tiff.description) if ours else None
     frames = tiff.frames(notify)
     if any(frame.colour != "grey" or frame.alpha for frame in frames):
-        raise FileError(
-            f"{source.name} is a picture, not exact values; give the output of `fht2sp transform`"
-        )
+        raise FileError(f"{source.name} is a picture, not exact values; give the output of `fht2sp transform`")
     return record, [_Stored(page, None, frame) for page, frame in enumerate(frames)]
 
 
@@ -181,8 +179,7 @@ def _parse_record(source: Source, text: str) -> dict[str, Any]:
         raise _damaged_record(source, "it has no format number")
     if number > RECORD_FORMAT:
         raise FileError(
-            f"{source.name} has a record of format {number}, newer than this version's {RECORD_FORMAT}; "
-            "upgrade fht2sp"
+            f"{source.name} has a record of format {number}, newer than this version's {RECORD_FORMAT}; upgrade fht2sp"
         )
     return record
 
@@ -195,9 +192,7 @@ def _relabel(source: Source, stored: Sequence[_Stored], record: dict[str, Any]) 
     labels = [(entry["page"], entry.get("quadrant")) for entry in listed]
     if len(labels) != len(stored) or len(set(labels)) != len(stored):
         raise _damaged_record(source, f"it lists {len(set(labels))} planes, and the file has {len(stored)}")
-    if any(
-        plane.quadrant not in (None, quadrant) for plane, (_, quadrant) in zip(stored, labels, strict=True)
-    ):
+    if any(plane.quadrant not in (None, quadrant) for plane, (_, quadrant) in zip(stored, labels, strict=True)):
         raise _damaged_record(source, "its quadrants are not those of the arrays")
     return [_Stored(*label, plane.frame) for plane, label in zip(stored, labels, strict=True)]
 
@@ -205,6 +200,4 @@ def _relabel(source: Source, stored: Sequence[_Stored], record: dict[str, Any]) 
 def _is_label(entry: object) -> bool:
     if not isinstance(entry, dict):
         return False
-    return (
-        type(entry.get("page")) is int and entry["page"] >= 0 and entry.get("quadrant") in (None, *QUADRANTS)
-    )
+    return type(entry.get("page")) is int and entry["page"] >= 0 and entry.get("quadrant") in (None, *QUADRANTS)

@@ -39,9 +39,7 @@ def image_format(head: bytes) -> str | None:
 
 def is_partial(content: bytes) -> bool:
     """Whether a file ends inside a signature."""
-    return any(magic.startswith(content) for magic in _MAGIC) or bool(
-        re.fullmatch(_PARTIAL, content, re.DOTALL)
-    )
+    return any(magic.startswith(content) for magic in _MAGIC) or bool(re.fullmatch(_PARTIAL, content, re.DOTALL))
 
 
 def describe(head: bytes) -> str:

@@ -47,9 +47,7 @@ class Source:
         return FileError(f"{self.name} is damaged or cut short ({cause}); copy or save it again")
 
     def unsupported(self, what: str) -> FileError:
-        return FileError(
-            f"{self.name} holds {what}, which cannot be read; save it as grey or RGB TIFF or PNG"
-        )
+        return FileError(f"{self.name} holds {what}, which cannot be read; save it as grey or RGB TIFF or PNG")
 
     @contextmanager
     def decoding(self) -> Iterator[None]:

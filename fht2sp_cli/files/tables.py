@@ -19,9 +19,7 @@ __all__ = ["TABLE_FORMATS", "jsonable", "printable", "write_json", "write_table"
 TABLE_FORMATS = ("text", "json", "csv")
 
 
-def write_table(
-    rows: Sequence[Mapping[str, Any]], columns: Sequence[str], format: str, path: str | None
-) -> None:
+def write_table(rows: Sequence[Mapping[str, Any]], columns: Sequence[str], format: str, path: str | None) -> None:
     """Write these columns of `rows` to a file, or to standard output for None or "-"."""
     cells = [[jsonable(row.get(column)) for column in columns] for row in rows]
     match format:
@@ -116,6 +114,4 @@ def _text_cell(value: object, decimals: int) -> str:
 
 def _width(text: str) -> int:
     """The columns that `text` takes on a terminal."""
-    return sum(
-        0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text
-    )
+    return sum(0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text)

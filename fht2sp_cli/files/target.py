@@ -54,15 +54,23 @@ def check_target(path: str, inputs: Iterable[str], suffixes: Sequence[str] | Non
         _check_folder(name, Path(os.path.realpath(path)).parent)
 
 
+def check_apart(*outputs: str | None) -> None:
+    """Refuse two outputs of one command that would land in the same place. None is no output."""
+    places: set[str] = set()
+    for path in filter(None, outputs):
+        place = path if path == STANDARD_STREAM else os.path.realpath(path)
+        if place in places and place != os.devnull:
+            raise UsageError(f"two outputs would go to {output_name(path)}; give each its own place")
+        places.add(place)
+
+
 def _check_not_input(name: str, target: os.stat_result, inputs: Iterable[str]) -> None:
     for path in inputs:
         status = None
         with suppress(OSError, ValueError):  # a bad input is reported when it is read
             status = os.fstat(0) if path == STANDARD_STREAM else Path(path).stat()
         if status is not None and os.path.samestat(status, target):
-            raise UsageError(
-                f"writing {name} would overwrite the input, {input_name(path)}; choose another name"
-            )
+            raise UsageError(f"writing {name} would overwrite the input, {input_name(path)}; choose another name")
 
 
 def _check_folder(name: str, folder: Path) -> None:

@@ -20,8 +20,7 @@ def check_free(folder: Path, size: int, what: str, cure: str) -> None:
     free = shutil.disk_usage(folder).free
     if size > free:
         raise ResourceError(
-            f"{what} needs {format_size(size)} of disk space in {folder}, "
-            f"which has {format_size(free)} free; {cure}"
+            f"{what} needs {format_size(size)} of disk space in {folder}, which has {format_size(free)} free; {cure}"
         )
 
 
@@ -49,6 +48,5 @@ def map_scratch(folder: Path, size: int, what: str) -> mmap.mmap:
             return mmap.mmap(file.fileno(), size)
     except OSError as error:
         raise ResourceError(
-            f"cannot make a scratch file of {format_size(size)} in {folder} for {what}: "
-            f"{error.strerror}; {cure}"
+            f"cannot make a scratch file of {format_size(size)} in {folder} for {what}: {error.strerror}; {cure}"
         ) from error

@@ -1,5 +1,6 @@
 """What this process may use: processors, memory (control groups included) and a disk for scratch files."""
 
+import functools
 import os
 import re
 import tempfile
@@ -36,6 +37,7 @@ def _control_groups(controller: str, root: Path) -> Iterator[Path]:
             yield from (mount / part for part in (relative, *relative.parents))
 
 
+@functools.cache
 def processors(root: Path = _ROOT) -> int:
     """How many threads can run at once."""
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -5,7 +5,10 @@ and in memory-mapped scratch files beyond that. The rest is working memory, whic
 summing, writing) may use for as long as it runs.
 """
 
+import copy
+import functools
 import math
+import time
 import weakref
 from pathlib import Path
 from typing import Any
@@ -19,23 +22,43 @@ from fht2sp_cli.resources.sizes import MIB, format_size, size_option
 
 _SAFE_SHARE = 0.6  # of the available memory, when no limit is given
 _MARGIN = 24 * MIB  # for libraries imported later, thread stacks and the allocator's slack
-_LEAST_BUDGET = 16 * MIB
+_LEAST_BUDGET = 24 * MIB
+
+
+@functools.lru_cache(maxsize=1)
+def _memory_at(second: int) -> tuple[int, int]:
+    """Memory used and available, looked up once a second: asking takes longer than a small transform."""
+    return machine.anonymous_memory(), machine.available_memory()
 
 
 class Workspace:
-    """Keeps the process's anonymous memory under `limit` bytes, shared evenly among `jobs` workspaces."""
+    """Keeps the process's anonymous memory under `limit` bytes."""
 
-    def __init__(self, limit: int | None = None, scratch_dir: Path | None = None, jobs: int = 1) -> None:
-        self._baseline = machine.anonymous_memory() + _MARGIN
+    def __init__(self, limit: int | None = None, scratch_dir: Path | None = None) -> None:
         if limit is None:
-            limit = self._baseline + int(machine.available_memory() * _SAFE_SHARE)
+            used, available = _memory_at(int(time.monotonic()))
+            limit = used + _MARGIN + int(available * _SAFE_SHARE)
+        else:
+            used = machine.anonymous_memory()
+        self._baseline = used + _MARGIN
         self.limit = limit
-        self.budget = (limit - self._baseline) // jobs
+        self.budget = limit - self._baseline
         self.mapped = 0  # bytes of scratch files made so far
-        self._jobs = jobs
+        self._jobs = 1
         self._scratch_dir = scratch_dir
         self._held: dict[int, int] = {}
         self.require(_LEAST_BUDGET, "running at all")
+
+    @property
+    def most_jobs(self) -> int:
+        """How many small jobs the budget can carry side by side."""
+        return max(self.budget // (2 * _LEAST_BUDGET), 1)
+
+    def share(self, jobs: int) -> "Workspace":
+        """An empty workspace for one of `jobs` jobs that run side by side."""
+        part = copy.copy(self)
+        part.budget, part.mapped, part._jobs, part._held = self.budget // jobs, 0, self._jobs * jobs, {}
+        return part
 
     @property
     def scratch_dir(self) -> Path:

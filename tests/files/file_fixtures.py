@@ -92,10 +92,7 @@ def png_bytes(samples, depth, kind, size=None, **chunks):
         "IEND": b"",
     }
     return b"\x89PNG\r\n\x1a\n" + b"".join(
-        struct.pack(">I", len(data))
-        + tag.encode()
-        + data
-        + struct.pack(">I", zlib.crc32(tag.encode() + data))
+        struct.pack(">I", len(data)) + tag.encode() + data + struct.pack(">I", zlib.crc32(tag.encode() + data))
         for tag, data in parts.items()
     )
 

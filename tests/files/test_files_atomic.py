@@ -28,9 +28,7 @@ def contents(folder):
 
 def run(code, folder, **streams):
     script = f"import os, resource\nfrom fht2sp_cli.files.atomic import *\n{code}"
-    return subprocess.run(
-        [sys.executable, "-c", script], cwd=folder, stderr=subprocess.PIPE, text=True, **streams
-    )
+    return subprocess.run([sys.executable, "-c", script], cwd=folder, stderr=subprocess.PIPE, text=True, **streams)
 
 
 def test_success_keeps_links_and_permissions_and_trims_the_reserve(target):

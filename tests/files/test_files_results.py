@@ -14,10 +14,10 @@ from PIL import Image
 
 from fht2sp_cli.errors import DataError, Fht2spError, FileError, UsageError
 from fht2sp_cli.files.encoders import tiff
-from fht2sp_cli.files.planes import QUADRANTS
 from fht2sp_cli.files.records import is_finished, open_result, read_record
 from fht2sp_cli.files.write import Plane, check_target, open_output, write_picture
 from fht2sp_cli.resources.workspace import Workspace
+from fht2sp_cli.settings import QUADRANTS
 
 RECORD = {"command": "transform", "input": "снимок\udcff.png", "shape": [5, 7]}
 
@@ -112,9 +112,7 @@ def test_big_views_are_converted_in_bands(tmp_path, suffix):
 
 
 def test_pictures_share_one_scale(tmp_path):
-    arrays = {
-        plane: np.full(plane.shape, 100 + 10 * i) for i, plane in enumerate(result(quadrants=QUADRANTS))
-    }
+    arrays = {plane: np.full(plane.shape, 100 + 10 * i) for i, plane in enumerate(result(quadrants=QUADRANTS))}
     (notice,) = write(tmp_path / "a.png", arrays)
     assert "scaled" in notice and "100 (black) to 130 (white)" in notice
     expected = np.zeros((14, 14))

@@ -76,9 +76,7 @@ def frames(source: Source, kind: str) -> list[Frame]:
     dtype, colour, alpha = _MODES[mode]
     decoder = Decoder(source, kind, mode, height * width, count)
     return [
-        Frame(
-            height, width, np.dtype(dtype), partial(decoder.pieces, index), colour, alpha, None, orientation
-        )
+        Frame(height, width, np.dtype(dtype), partial(decoder.pieces, index), colour, alpha, None, orientation)
         for index in range(count)
     ]
 

@@ -1,6 +1,7 @@
-"""PNG. Small, plain 8-bit pictures and animations go through imageio, and all others through libpng.
+"""PNG. Animations go through imageio, and still pictures through libpng.
 
-libpng (in imagecodecs) keeps 16-bit colour and transparent colours, and decodes straight into a scratch file.
+libpng (in imagecodecs) keeps 16-bit colour and transparent colours, notices rows that end early, decodes
+straight into a scratch file, and loads in a quarter of the time.
 """
 
 import struct
@@ -25,10 +26,7 @@ _DEPTHS = {
     _GREY_ALPHA: (8, 16),
     _RGBA: (8, 16),
 }
-_BIG = 1 << 19  # pixels; below this, Pillow's copies fit the smallest memory budget
 _BEST_RATIO = 1032  # that Deflate can reach
-# Pillow drops the first of these, and refuses good pixels when the others are large or malformed.
-_NOT_FOR_PILLOW = {b"tRNS", b"eXIf", b"iCCP", b"zTXt", b"iTXt"}
 
 
 def frames(source: Source) -> list[Frame]:
@@ -94,15 +92,6 @@ class _Png:
 
     def _still(self, workspace: Workspace) -> Iterator[Piece]:
         self._verify()
-        pixels = self.height * self.width
-        plain = self.depth == 8 and self.kind != _PALETTE and _NOT_FOR_PILLOW.isdisjoint(self.tags)
-        if plain and pixels < _BIG:
-            from fht2sp_cli.files.decoders.common import Decoder
-
-            samples = Decoder(self.source, "PNG", self.mode, pixels).decode(0, workspace)
-            # Where the rows end early, Pillow leaves zeros without a word. libpng tells the difference.
-            if samples[-2:].any(axis=(1, 2)).all():
-                return self._unscaled(samples)
         return self._unscaled(self._libpng(workspace))
 
     def _libpng(self, workspace: Workspace) -> Array:

@@ -110,9 +110,7 @@ def _binary_pieces(source: Source, header: _Header, _: Workspace) -> Iterator[Pi
     rows = max(_BAND // (header.width * header.channels), 1)
     for top in range(0, header.height, rows):
         band = stored[top : top + rows]
-        values = (
-            np.unpackbits(band, axis=1, count=header.width) if header.kind == 4 else band.view(header.dtype)
-        )
+        values = np.unpackbits(band, axis=1, count=header.width) if header.kind == 4 else band.view(header.dtype)
         yield _piece(source, header, top, values)
 
 

@@ -26,9 +26,7 @@ class Tiff:
         source.need(16)
         with logged_errors_raised(source):
             # Without OME's metadata, tifffile opens none of the other files that they may name.
-            self._file = tifffile.TiffFile(
-                source.stream(), name="image.tif", is_ome=False, is_scanimage=False
-            )
+            self._file = tifffile.TiffFile(source.stream(), name="image.tif", is_ome=False, is_scanimage=False)
             self._directories = self._walk()
 
     @property

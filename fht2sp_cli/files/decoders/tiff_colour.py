@@ -42,9 +42,7 @@ def meanings(source: Source, page: TiffPage) -> list[Meaning]:
         groups = [[band] for band in range(page.samplesperpixel) if band not in opacity]
     else:
         groups = [list(range(count))]
-    found = [
-        Meaning(partial(_select, group + opacity), page.dtype, colour, alpha, maximum) for group in groups
-    ]
+    found = [Meaning(partial(_select, group + opacity), page.dtype, colour, alpha, maximum) for group in groups]
     if page.photometric == PHOTOMETRIC.PALETTE and not page.parent.is_imagej:
         return [_with_palette(source, page, found[0])]
     if page.photometric == PHOTOMETRIC.YCBCR and count == 3 and not _decodes_to_rgb(page):

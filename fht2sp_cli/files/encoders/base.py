@@ -29,9 +29,7 @@ class Contents:
     def stack_shape(self, planes: Sequence[Plane]) -> tuple[int, ...]:
         """The shape of one array that holds these planes."""
         if len({(plane.shape, plane.dtype) for plane in planes}) > 1:
-            raise UsageError(
-                f"{self.name} cannot hold pages of different sizes or types; write .tiff, or give --page"
-            )
+            raise UsageError(f"{self.name} cannot hold pages of different sizes or types; write .tiff, or give --page")
         return planes[0].shape if len(planes) == 1 else (len(planes), *planes[0].shape)
 
 

@@ -26,9 +26,7 @@ class NpzEncoder(Encoder):
             self._groups.setdefault(plane.quadrant, []).append(plane)
         self._shapes = {quadrant: contents.stack_shape(group) for quadrant, group in self._groups.items()}
         self._waiting = {
-            quadrant: contents.workspace.array(
-                shape, self._groups[quadrant][0].dtype, f"writing {contents.name}"
-            )
+            quadrant: contents.workspace.array(shape, self._groups[quadrant][0].dtype, f"writing {contents.name}")
             for quadrant, shape in list(self._shapes.items())[1:]
             if len(shape) == 3
         }

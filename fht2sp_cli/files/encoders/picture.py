@@ -17,8 +17,7 @@ _JPEG_SIDE = 65_500
 def check_fits(name: str, suffix: str, height: int, width: int) -> None:
     if suffix in (".jpg", ".jpeg") and max(height, width) > _JPEG_SIDE:
         raise UsageError(
-            f"{name} would be {width:,} × {height:,} pixels, but JPEG ends at {_JPEG_SIDE:,}; "
-            "write .png or .tiff"
+            f"{name} would be {width:,} × {height:,} pixels, but JPEG ends at {_JPEG_SIDE:,}; write .png or .tiff"
         )
 
 
@@ -38,9 +37,7 @@ class PictureEncoder(Encoder):
     def __init__(self, contents: Contents, suffix: str, notify: Notify) -> None:
         planes = contents.planes
         if (pages := len({plane.page for plane in planes})) > 1:
-            raise UsageError(
-                f"{contents.name} cannot hold {pages} pages; give --page, or write .tiff or .npz"
-            )
+            raise UsageError(f"{contents.name} cannot hold {pages} pages; give --page, or write .tiff or .npz")
         self._contents = contents
         self._suffix = suffix
         self._notify = notify

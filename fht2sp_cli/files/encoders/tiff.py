@@ -34,11 +34,7 @@ class TiffEncoder(Encoder):
         for index, plane in enumerate(planes):
             lead = bytes(-self.size % _ALIGNMENT)
             if index == 0:
-                lead = (
-                    struct.pack("<2sHHHQ", b"II", 43, 8, 0, 16)
-                    if big
-                    else struct.pack("<2sHI8x", b"II", 42, 16)
-                )
+                lead = struct.pack("<2sHHHQ", b"II", 43, 8, 0, 16) if big else struct.pack("<2sHI8x", b"II", 42, 16)
             start = self.size + len(lead)
             description = self._contents.record if index == 0 else ""
             if not big and plane.nbytes > _CLASSIC_LIMIT:
@@ -48,9 +44,7 @@ class TiffEncoder(Encoder):
             if not big and self.size + _ALIGNMENT > _CLASSIC_LIMIT:
                 return False
             following = self.size + -self.size % _ALIGNMENT if index + 1 < len(planes) else 0
-            self._heads.append(
-                lead + _directory(_tags(plane, description, values, big), start, following, big)
-            )
+            self._heads.append(lead + _directory(_tags(plane, description, values, big), start, following, big))
         return True
 
     def write(self, file: BinaryIO, index: int, array: Array) -> None:

@@ -1,0 +1,80 @@
+"""Everything said on standard error: errors, notices, progress and the closing line."""
+
+import sys
+import threading
+import time
+from contextlib import suppress
+from typing import Any
+
+from fht2sp_cli.files.names import printable
+
+_PATIENCE = 0.5  # seconds before a bar appears; a shorter run never even imports tqdm
+_SHARE_DONE = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+_COUNT_DONE = "{desc}: {percentage:3.0f}%|{bar}| {n:.0f}/{total} [{elapsed}<{remaining}]"
+
+
+def say(text: str) -> None:
+    """Write a line. A closed standard error is no reason to stop working."""
+    if sys.stderr is not None:
+        with suppress(OSError):
+            print(printable(text), file=sys.stderr, flush=True)
+
+
+def error(message: str) -> None:
+    say(f"fht2sp: error: {message}")
+
+
+class Console:
+    """One command's notices and its progress bar, for use from any thread. `total` counts the steps."""
+
+    def __init__(self, label: str, quiet: bool, total: int = 1) -> None:
+        self._label, self._quiet, self._total = label, quiet, total
+        self._wants_bar = not quiet and sys.stderr is not None and sys.stderr.isatty()
+        self._began, self._done = time.time(), 0.0
+        self._bar: Any = None
+        self._said: set[str] = set()
+        self._lock = threading.Lock()
+
+    def __enter__(self) -> "Console":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+        self._bar, self._wants_bar = None, False
+
+    def advance(self, steps: float) -> None:
+        if not self._wants_bar:
+            return
+        with self._lock:
+            self._done = min(self._done + steps, self._total)
+            if self._bar is None and time.time() - self._began > _PATIENCE:
+                from tqdm import tqdm
+
+                layout = _SHARE_DONE if self._total == 1 else _COUNT_DONE
+                self._bar = tqdm(desc=self._label, total=self._total, bar_format=layout, leave=False, smoothing=0)
+                self._bar.start_t = self._began
+            if self._bar is not None:
+                self._bar.update(self._done - self._bar.n)
+
+    def notify(self, notice: str) -> None:
+        """Give a notice, once."""
+        if not self._quiet and notice not in self._said:
+            self._said.add(notice)
+            self._above_bar(f"fht2sp: {notice}")
+
+    def error(self, message: str) -> None:
+        """Report a failure that does not end the command."""
+        self._above_bar(f"fht2sp: error: {message}")
+
+    def summary(self, text: str) -> None:
+        if not self._quiet:
+            self._above_bar(text)
+
+    def _above_bar(self, text: str) -> None:
+        with self._lock:
+            if self._bar is not None:
+                self._bar.clear()
+            say(text)
+            if self._bar is not None:
+                self._bar.refresh()

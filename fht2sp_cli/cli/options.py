@@ -1,0 +1,261 @@
+"""The groups of options that commands share. Each decorator hands its command one checked object."""
+
+import functools
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from fht2sp_cli.cli.console import Console
+from fht2sp_cli.cli.values import FILE, NUMBER, SIZE, WIDTHS
+from fht2sp_cli.errors import UsageError
+from fht2sp_cli.files.options import CHANNELS, NAN_POLICIES, ReadOptions
+from fht2sp_cli.files.tables import TABLE_FORMATS, write_table
+from fht2sp_cli.files.target import check_target
+from fht2sp_cli.limits import MAX_SUPERPIXEL_SIDE, MAX_THREADS
+from fht2sp_cli.patterns import ALGORITHMS
+from fht2sp_cli.patterns.method import Choice, Method
+from fht2sp_cli.patterns.superpixel import Superpixel
+from fht2sp_cli.settings import DTYPES, ENGINES, QUADRANTS, Settings
+
+if TYPE_CHECKING:
+    from fht2sp_cli.resources.context import Context
+
+Command = Callable[..., Any]
+Decorator = Callable[[Command], Command]
+
+
+def _group(name: str, build: Callable[..., Any], *options: Decorator) -> Decorator:
+    """Add `options`, and replace those that `build` takes by its result, as the argument `name`."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def bundled(**arguments: Any) -> Any:
+            parts = {key: arguments.pop(key) for key in inspect.signature(build).parameters}
+            return command(**arguments, **{name: build(**parts)})
+
+        decorated: Command = bundled
+        for option in reversed(options):
+            decorated = option(decorated)
+        return decorated
+
+    return decorate
+
+
+def _algorithm_options(several: bool) -> list[Decorator]:
+    side, repeats = click.IntRange(1, MAX_SUPERPIXEL_SIDE), " May be repeated." * several
+    return [
+        click.option(
+            "--algorithm",
+            type=click.Choice(list(ALGORITHMS)),
+            multiple=several,
+            metavar="NAME",
+            help=f"One of {', '.join(ALGORITHMS)}. The first is the default; asd2 has the exact lines.{repeats}",
+        ),
+        click.option(
+            "--lambda",
+            "lam",
+            type=NUMBER,
+            multiple=several,
+            metavar="L",
+            help=f"Keep lines within L + 1/2 pixels; L in (0, 1], as 0.125 or 1/8.{repeats}  [default: 1/2]",
+        ),
+        click.option("--sp-w", type=side, metavar="A", help="Superpixel width, in place of --lambda."),
+        click.option("--sp-h", type=side, metavar="B", help="Superpixel height. One side alone means a square."),
+        click.option("--sp-n", type=int, metavar="C", help="Its non-zero column.  [default: (A-1)//2]"),
+        click.option(
+            "--max-error",
+            type=NUMBER,
+            metavar="E",
+            help="Take the cheapest algorithm whose measured error is at most E pixels.",
+        ),
+    ]
+
+
+def _choices(
+    algorithm: Sequence[str],
+    lam: Sequence[float],
+    sp_w: int | None,
+    sp_h: int | None,
+    sp_n: int | None,
+    max_error: float | None,
+) -> list[Choice]:
+    """What the options ask for; nothing, if none is given."""
+    width, height = sp_w or sp_h, sp_h or sp_w
+    if sp_n is not None and not width:
+        raise UsageError("--sp-n needs the superpixel's size; add --sp-w or --sp-h")
+    if bool(lam) + bool(width) + (max_error is not None) > 1:
+        raise UsageError("--lambda, --sp-w/--sp-h and --max-error each pick the superpixel; give only one")
+    if max_error is not None:
+        if algorithm:
+            raise UsageError("--max-error picks the algorithm; leave out --algorithm")
+        from fht2sp_cli.analysis.choice import ErrorTarget
+
+        return [ErrorTarget(max_error)]
+    tuned = [Method(lam=value) for value in lam]
+    if width and height:
+        tuned = [Method(superpixel=Superpixel(width, height, (width - 1) // 2 if sp_n is None else sp_n))]
+    if tuned and algorithm and "fht2sp" not in algorithm:
+        raise UsageError(f"--lambda and --sp-w/--sp-h belong to fht2sp, not to {algorithm[0]}; leave them out")
+    methods = [m for name in algorithm for m in (tuned if tuned and name == "fht2sp" else [Method(name)])]
+    return list(dict.fromkeys(methods or tuned))
+
+
+def _choice(
+    algorithm: str | None,
+    lam: float | None,
+    sp_w: int | None,
+    sp_h: int | None,
+    sp_n: int | None,
+    max_error: float | None,
+) -> Choice | None:
+    lambdas = [] if lam is None else [lam]
+    return next(iter(_choices([algorithm] if algorithm else [], lambdas, sp_w, sp_h, sp_n, max_error)), None)
+
+
+algorithm = _group("choice", _choice, *_algorithm_options(several=False))
+"""`choice`: a Choice, or None if no option is given."""
+
+algorithms = _group("choices", _choices, *_algorithm_options(several=True))
+"""`choices`: a list, which is empty if no option is given."""
+
+widths = _group(
+    "widths",
+    lambda n: list(dict.fromkeys(width for span in n for width in span)),
+    click.option(
+        "--n",
+        type=WIDTHS,
+        multiple=True,
+        required=True,
+        help="Image width, or a range FIRST:LAST[:STEP] with both ends. May be repeated.",
+    ),
+)
+
+quadrant = click.option(
+    "--quadrant",
+    type=click.Choice([*QUADRANTS, "all"]),
+    help="Directions, in degrees anticlockwise from horizontal.  [default: 0-45]",
+)
+wrap = click.option(
+    "--wrap/--no-wrap",
+    default=None,
+    help="Whether a line that leaves the image comes back on the other side.  [default: wrap]",
+)
+dtype = click.option(
+    "--dtype",
+    type=click.Choice(DTYPES),
+    metavar="TYPE",
+    help="Type of the result, such as uint16 or float32; refused if the sums may not fit.",
+)
+quiet = click.option("--quiet", "-q", is_flag=True, help="Print only results and errors.")
+
+
+def _settings(
+    choice: Choice | None, quadrant: str | None, wrap: bool | None, engine: str, dtype: str | None
+) -> Settings:
+    return Settings(choice or Method(), quadrant or QUADRANTS[0], wrap is not False, engine, dtype)
+
+
+settings = _group(
+    "settings",
+    _settings,
+    algorithm,
+    quadrant,
+    wrap,
+    dtype,
+    click.option(
+        "--engine",
+        type=click.Choice(ENGINES),
+        default=ENGINES[0],
+        show_default=True,
+        help="'expand' really builds the paper's expanded image; the integers are the same.",
+    ),
+)
+
+reading = _group(
+    "reading",
+    ReadOptions,
+    click.option("--channel", type=click.Choice(CHANNELS), help="Take one channel, not the luma."),
+    click.option("--invert", is_flag=True, help="Make dark pixels count, as for ink on paper."),
+    click.option("--page", type=int, metavar="K", help="Read only this page or frame, from 0."),
+    click.option(
+        "--nan",
+        type=click.Choice(NAN_POLICIES),
+        default="error",
+        show_default=True,
+        help="What NaN and infinite pixels become.",
+    ),
+)
+
+
+@dataclass(frozen=True)
+class Resources:
+    threads: int | None
+    max_memory: int | None
+    scratch_dir: Path | None
+    quiet: bool
+
+    def context(self, console: Console) -> "Context":
+        """What a command computes with. Warns if the sums will be slow."""
+        from fht2sp_cli.engine import kernels
+        from fht2sp_cli.resources import machine
+        from fht2sp_cli.resources.context import Context
+        from fht2sp_cli.resources.workspace import Workspace
+
+        if notice := kernels.slow_notice():
+            console.notify(notice)
+        if self.scratch_dir and machine.is_memory_backed(self.scratch_dir):
+            console.notify(f"{self.scratch_dir} is kept in RAM, so scratch files there save no memory")
+        workspace = Workspace(self.max_memory, self.scratch_dir)
+        return Context(self.threads or machine.processors(), workspace, console.advance, console.notify)
+
+
+resources = _group(
+    "resources",
+    Resources,
+    click.option("--threads", type=click.IntRange(1, MAX_THREADS), metavar="N", help="[default: all processors]"),
+    click.option(
+        "--max-memory",
+        type=SIZE,
+        help="Limit on memory, such as 512M or 2G; beyond it, scratch files.  [default: 60% of what is free]",
+    ),
+    click.option(
+        "--scratch-dir",
+        type=click.Path(exists=True, file_okay=False, writable=True, path_type=Path),
+        metavar="DIR",
+        help="Where scratch files go.  [default: a temporary folder on a disk]",
+    ),
+    quiet,
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Where and how a table is written."""
+
+    format: str
+    output: str | None
+
+    def check(self, inputs: Sequence[str] = ()) -> None:
+        """Find problems with the output before the work starts."""
+        if self.output is not None:
+            check_target(self.output, inputs, suffixes=None)
+
+    def write(self, rows: Sequence[dict[str, Any]], columns: Sequence[str]) -> None:
+        write_table(rows, columns, self.format, self.output)
+
+
+def _table(format: str | None, output: str | None) -> Table:
+    by_suffix = Path(output or "").suffix.lower().lstrip(".")
+    return Table(format or (by_suffix if by_suffix in TABLE_FORMATS else "text"), output)
+
+
+table = _group(
+    "table",
+    _table,
+    click.option("--format", type=click.Choice(TABLE_FORMATS), help="[default: by --output's extension, or text]"),
+    click.option("--output", type=FILE, metavar="FILE", help="Write the table here, not to standard output."),
+)

@@ -1,0 +1,44 @@
+"""Plans and programs, kept for the next image of the same width. The least recently used go first."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from typing import Any, Protocol, TypeVar
+
+from fht2sp_cli.resources.sizes import MIB
+
+MOST_BYTES = 256 * MIB
+
+
+class _Sized(Protocol):
+    @property
+    def nbytes(self) -> int: ...
+
+
+Value = TypeVar("Value", bound=_Sized)
+
+_entries: OrderedDict[Hashable, Any] = OrderedDict()
+_lock = threading.Lock()
+_size = 0
+
+
+def fetch(key: tuple[object, ...], make: Callable[[], Value], room: int) -> Value:
+    """The value for `key`, made if need be. Afterwards the cache takes at most `room` bytes."""
+    global _size
+    with _lock:
+        if key in _entries:
+            _entries.move_to_end(key)
+            return _entries[key]
+    value = make()
+    with _lock:
+        if _entries.setdefault(key, value) is value:
+            _size += value.nbytes
+    trim(room)
+    return value
+
+
+def trim(room: int) -> None:
+    global _size
+    with _lock:
+        while _size > room:
+            _size -= _entries.popitem(last=False)[1].nbytes

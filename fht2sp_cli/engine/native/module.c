@@ -1,0 +1,194 @@
+/* The kernel's Python face, described in _kernel.pyi: it checks every argument, then releases the GIL. */
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "kernel.h"
+
+static const Path *paths[3];
+static int path_count;
+
+/* The buffers that a call has borrowed. */
+typedef struct {
+    Py_buffer views[6];
+    int count;
+} Borrowed;
+
+static PyObject *finish(Borrowed *borrowed, PyObject *result) {
+    while (borrowed->count) PyBuffer_Release(&borrowed->views[--borrowed->count]);
+    return PyErr_Occurred() ? NULL : result ? result : Py_NewRef(Py_None);
+}
+
+static bool check(bool condition, const char *fault) {
+    if (!condition) PyErr_SetString(PyExc_ValueError, fault);
+    return condition;
+}
+
+static Type type_of(const char *format, Py_ssize_t size) {
+    if (!format[0] || format[1]) return TYPES;
+    if (strchr("fd", format[0])) return size == 4 ? F32 : F64;
+    if (!strchr("BHILQbhilq", format[0])) return TYPES;
+    return (size == 1 ? U8 : size == 2 ? U16 : size == 4 ? U32 : U64) + (format[0] >= 'a');
+}
+
+/* Borrow an array of `dimensions` 1 (as one row) or 2. `*type` is the type wanted, or TYPES to be told. */
+static bool borrow(Borrowed *borrowed, PyObject *array, int dimensions, int flags, Type *type, Rows *rows) {
+    Py_buffer *view = &borrowed->views[borrowed->count];
+    if (PyObject_GetBuffer(array, view, PyBUF_RECORDS_RO | flags) < 0) return false;
+    borrowed->count++;
+    Type found = type_of(view->format, view->itemsize);
+    if (!check(view->ndim == dimensions, "an array has the wrong number of dimensions") ||
+        !check(found != TYPES && (*type == TYPES || *type == found), "an array has the wrong type"))
+        return false;
+    *type = found;
+    *rows = dimensions == 1 ? (Rows){view->buf, 0, 1, view->shape[0]}
+                            : (Rows){view->buf, view->strides[0], view->shape[0], view->shape[1]};
+    return check(rows->length <= 1 || view->strides[dimensions - 1] == view->itemsize, "rows are not contiguous") &&
+           check(((size_t)rows->data | (size_t)rows->stride) % size_of(found) == 0, "an array is not aligned") &&
+           check(rows->rows < FAR && rows->length < FAR, "an array is too large");
+}
+
+static const Path *find_path(const char *name) {
+    for (int i = 0; i < path_count; i++)
+        if (strcmp(paths[i]->name, name) == 0) return paths[i];
+    check(false, "this processor has no such path");
+    return NULL;
+}
+
+static void destroy(PyObject *capsule) {
+    Program *program = PyCapsule_GetPointer(capsule, "program");
+    free_program(program);
+    free(program);
+}
+
+static PyObject *py_lay_out(PyObject *Py_UNUSED(module), PyObject *args) {
+    PyObject *arrays[6];
+    int inputs, strip, pixel_size, sum_size;
+    const char *pixel_format, *sum_format, *fault;
+    if (!PyArg_ParseTuple(args, "(iOOOOOO)(si)(si)i", &inputs, &arrays[0], &arrays[1], &arrays[2], &arrays[3],
+                          &arrays[4], &arrays[5], &pixel_format, &pixel_size, &sum_format, &sum_size, &strip))
+        return NULL;
+    Borrowed borrowed = {.count = 0};
+    Rows rows[6];
+    for (int i = 0; i < 6; i++)
+        if (!borrow(&borrowed, arrays[i], 1, 0, &(Type){I32}, &rows[i])) return finish(&borrowed, NULL);
+    Type pixel = type_of(pixel_format, pixel_size), sum = type_of(sum_format, sum_size);
+    bool widens = pixel < U64 && sum == (pixel < U32 ? U32 : U64) + pixel % 2;
+    if (!check(widens || (pixel == sum && sum >= U32 && sum < TYPES), "these pixels cannot have such sums") ||
+        !check(inputs >= 0 && inputs < FAR && strip > 0 && strip < FAR, "a count is out of range") ||
+        !check(rows[0].length == rows[3].length + 1 && rows[1].length == rows[2].length &&
+                   rows[4].length == rows[5].length,
+               "the plan's arrays do not match"))
+        return finish(&borrowed, NULL);
+
+    Plan plan = {inputs, (int32_t)rows[3].length, (int32_t)rows[1].length, (int32_t)rows[4].length,
+                 (int32_t *)rows[0].data, (int32_t *)rows[1].data, (int32_t *)rows[2].data,
+                 (int32_t *)rows[3].data, (int32_t *)rows[4].data, (int32_t *)rows[5].data};
+    Program *program = malloc(sizeof(Program));
+    if (!program) return finish(&borrowed, PyErr_NoMemory());
+    *program = (Program){.pixel = pixel, .sum = sum, .strip = strip};
+    Py_BEGIN_ALLOW_THREADS
+    fault = lay_out(&plan, program);
+    Py_END_ALLOW_THREADS
+    if (fault) PyErr_SetString(fault == OUT_OF_MEMORY ? PyExc_MemoryError : PyExc_ValueError, fault);
+    PyObject *capsule = fault ? NULL : PyCapsule_New(program, "program", destroy);
+    if (!capsule) {
+        free_program(program);
+        free(program);
+        return finish(&borrowed, NULL);
+    }
+    size_t bytes = program->step_count * sizeof(Step) + program->term_count * sizeof(uint32_t);
+    return finish(&borrowed, Py_BuildValue("Nnniin", capsule, bytes, program->arena_bytes, program->low,
+                                           program->high, program->loaded_bytes));
+}
+
+static PyObject *py_run(PyObject *Py_UNUSED(module), PyObject *args) {
+    PyObject *capsule, *source, *target, *arena_array;
+    const char *name;
+    int begin, end, offset, wrap, accumulate;
+    if (!PyArg_ParseTuple(args, "sOOOOiiipp", &name, &capsule, &arena_array, &source, &target, &begin, &end,
+                          &offset, &wrap, &accumulate))
+        return NULL;
+    const Path *path = find_path(name);
+    Program *program = path ? PyCapsule_GetPointer(capsule, "program") : NULL;
+    if (!program) return NULL;
+    Borrowed borrowed = {.count = 0};
+    Rows arena;
+    Run run = {.begin = begin, .end = end, .offset = offset, .wrap = wrap, .accumulate = accumulate};
+    if (borrow(&borrowed, arena_array, 1, PyBUF_WRITABLE, &(Type){U64}, &arena) &&
+        borrow(&borrowed, source, 2, 0, &(Type){program->pixel}, &run.source) &&
+        borrow(&borrowed, target, 2, PyBUF_WRITABLE, &(Type){program->sum}, &run.target) &&
+        check((size_t)arena.length * 8 >= program->arena_bytes, "the arena is too small") &&
+        check(run.source.rows == program->inputs && run.target.rows == program->outputs &&
+                  run.source.length > 0 && run.target.length > 0, "the arrays do not match the plan") &&
+        check(llabs(begin) < FAR && llabs(end) < FAR && llabs(offset) < FAR, "a position is out of range")) {
+        Py_BEGIN_ALLOW_THREADS
+        path->run(program, &run, arena.data);
+        Py_END_ALLOW_THREADS
+    }
+    return finish(&borrowed, NULL);
+}
+
+static PyObject *py_add_rows(PyObject *Py_UNUSED(module), PyObject *args) {
+    PyObject *image_array, *sums_array;
+    const char *name;
+    if (!PyArg_ParseTuple(args, "sOO", &name, &image_array, &sums_array)) return NULL;
+    const Path *path = find_path(name);
+    Borrowed borrowed = {.count = 0};
+    Rows image, sums;
+    Type type = TYPES;
+    if (!path || !borrow(&borrowed, image_array, 2, PyBUF_WRITABLE, &type, &image) ||
+        !borrow(&borrowed, sums_array, 2, 0, &(Type){I64}, &sums) ||
+        !check(type >= U32 && sums.length == 4, "an array has the wrong type or shape"))
+        return finish(&borrowed, NULL);
+    bool valid = true;
+    Py_BEGIN_ALLOW_THREADS
+    for (int64_t i = 0; i < sums.rows; i++) {
+        const int64_t *sum = (const int64_t *)(sums.data + i * sums.stride);
+        const uint64_t to = (uint64_t)sum[0], a = (uint64_t)sum[1], b = (uint64_t)sum[2], shift = (uint64_t)sum[3];
+        const uint64_t rows = (uint64_t)image.rows, length = (uint64_t)image.length, size = size_of(type);
+        if (!(valid = to < rows && a < rows && b < rows && to != b && shift < length)) break;
+        char *target = image.data + (int64_t)to * image.stride;
+        const char *left = image.data + (int64_t)a * image.stride, *right = image.data + (int64_t)b * image.stride;
+        path->add(type, target, left, right + shift * size, length - shift);
+        path->add(type, target + (length - shift) * size, left + (length - shift) * size, right, shift);
+    }
+    Py_END_ALLOW_THREADS
+    check(valid, "a row or a shift is out of range");
+    return finish(&borrowed, NULL);
+}
+
+static PyObject *py_transpose(PyObject *Py_UNUSED(module), PyObject *args) {
+    PyObject *source_array, *target_array;
+    if (!PyArg_ParseTuple(args, "OO", &source_array, &target_array)) return NULL;
+    Borrowed borrowed = {.count = 0};
+    Rows source, target;
+    Type type = TYPES;
+    if (borrow(&borrowed, source_array, 2, 0, &type, &source) &&
+        borrow(&borrowed, target_array, 2, PyBUF_WRITABLE, &type, &target) &&
+        check(source.rows == target.length && source.length == target.rows, "the shapes do not match")) {
+        Py_BEGIN_ALLOW_THREADS
+        transpose(source, target, size_of(type));
+        Py_END_ALLOW_THREADS
+    }
+    return finish(&borrowed, NULL);
+}
+
+static PyObject *py_paths(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args)) {
+    const char *names[3] = {NULL};
+    for (int i = 0; i < path_count; i++) names[i] = paths[i]->name;
+    return Py_BuildValue(path_count == 1 ? "(s)" : path_count == 2 ? "(ss)" : "(sss)", names[0], names[1], names[2]);
+}
+
+static PyMethodDef methods[] = {
+    {"lay_out", py_lay_out, METH_VARARGS, NULL},     {"run", py_run, METH_VARARGS, NULL},
+    {"add_rows", py_add_rows, METH_VARARGS, NULL},   {"transpose", py_transpose, METH_VARARGS, NULL},
+    {"paths", py_paths, METH_NOARGS, NULL},          {NULL, NULL, 0, NULL},
+};
+
+PyMODINIT_FUNC PyInit__kernel(void) {
+    static PyModuleDef module = {PyModuleDef_HEAD_INIT, .m_name = "_kernel", .m_methods = methods};
+    path_count = find_paths(paths);
+    return PyModuleDef_Init(&module);
+}

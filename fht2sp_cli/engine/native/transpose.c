@@ -1,0 +1,61 @@
+/* Transpose an image, so that the kernel finds its columns contiguous.
+ *
+ * Interleaving the two halves of a square's rows, log2(side) times over, transposes it in registers. */
+#include <string.h>
+
+#include "kernel.h"
+
+#ifdef __clang__
+#define SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
+#else
+#define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (Vector){__VA_ARGS__})
+#endif
+
+/* Indices that interleave two vectors of `side` elements, from element i of each. */
+#define PAIRS_1(i, side) i, i + side
+#define PAIRS_2(i, side) PAIRS_1(i, side), PAIRS_1(i + 1, side)
+#define PAIRS_4(i, side) PAIRS_2(i, side), PAIRS_2(i + 2, side)
+#define PAIRS_8(i, side) PAIRS_4(i, side), PAIRS_4(i + 4, side)
+#define UNROLLED _Pragma("GCC unroll 16")
+
+#define DEFINE_SQUARE(type, half)                                                                    \
+    static void square_##type(const char *source, ptrdiff_t from, char *target, ptrdiff_t to) {      \
+        typedef type Vector __attribute__((vector_size(16)));                                        \
+        Vector rows[2 * half], mixed[2 * half];                                                      \
+        UNROLLED for (int i = 0; i < 2 * half; i++) memcpy(&rows[i], source + i * from, 16);         \
+        UNROLLED for (int round = 1; round <= half; round *= 2) {                                    \
+            UNROLLED for (int i = 0; i < half; i++) {                                                \
+                mixed[2 * i] = SHUFFLE(rows[i], rows[i + half], PAIRS_##half(0, 2 * half));          \
+                mixed[2 * i + 1] = SHUFFLE(rows[i], rows[i + half], PAIRS_##half(half, 2 * half));   \
+            }                                                                                        \
+            UNROLLED for (int i = 0; i < 2 * half; i++) rows[i] = mixed[i];                          \
+        }                                                                                            \
+        UNROLLED for (int i = 0; i < 2 * half; i++) memcpy(target + i * to, &rows[i], 16);           \
+    }
+
+DEFINE_SQUARE(uint8_t, 8)
+DEFINE_SQUARE(uint16_t, 4)
+DEFINE_SQUARE(uint32_t, 2)
+DEFINE_SQUARE(uint64_t, 1)
+
+static void one_by_one(Rows source, Rows target, int64_t size, int64_t first_row, int64_t first_column) {
+    for (int64_t y = first_row; y < source.rows; y++)
+        for (int64_t x = first_column; x < source.length; x++)
+            memcpy(target.data + x * target.stride + y * size, source.data + y * source.stride + x * size, (size_t)size);
+}
+
+void transpose(Rows source, Rows target, size_t item_size) {
+    const int64_t size = (int64_t)item_size, side = 16 / size, band = LINE / size;
+    const int64_t rows = source.rows / side * side, columns = source.length / side * side;
+    void (*const square)(const char *, ptrdiff_t, char *, ptrdiff_t) =
+        size == 1 ? square_uint8_t : size == 2 ? square_uint16_t : size == 4 ? square_uint32_t : square_uint64_t;
+    /* A band of the source's rows fills whole cache lines of the target. */
+    for (int64_t top = 0; top < rows; top += band)
+        for (int64_t x = 0; x < columns; x += side)
+            for (int64_t y = top; y < top + band && y < rows; y += side)
+                square(source.data + y * source.stride + x * size, source.stride,
+                       target.data + x * target.stride + y * size, target.stride);
+    one_by_one(source, target, size, rows, 0);
+    source.rows = rows;
+    one_by_one(source, target, size, 0, columns);
+}

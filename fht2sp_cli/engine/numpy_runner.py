@@ -1,0 +1,121 @@
+"""The runner for machines without a compiler. It makes the kernel's additions in the kernel's order."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fht2sp_cli.engine.plan import Plan
+from fht2sp_cli.engine.runner import Array, Pass, Program
+
+_STRIP = 2048  # long, to spread the cost of a NumPy call
+_BYTES_PER_ROW = 200  # of the Python lists that describe it
+
+
+class _Windows(NamedTuple):
+    """The part of each row that a strip needs, relative to the strip, and the last instruction to read it."""
+
+    plan: Plan
+    starts: Array
+    stops: Array
+    last: Array
+
+
+@dataclass(frozen=True)
+class NumpyRunner:
+    threaded = False
+
+    def strip_length(self, pixel: np.dtype[Any]) -> int:
+        return _STRIP
+
+    def prepare(self, plan: Plan, pixel: np.dtype[Any], total: np.dtype[Any], strip: int) -> Program:
+        count, far = plan.inputs + len(plan.order), 1 << 30
+        starts, stops, last = [far] * count, [-far] * count, [-1] * count
+        for output, skew in zip(plan.outputs.tolist(), plan.skews.tolist(), strict=True):
+            starts[plan.inputs + output], stops[plan.inputs + output] = skew, skew + strip
+        for instruction in reversed(plan.order.tolist()):
+            start, stop = starts[plan.inputs + instruction], stops[plan.inputs + instruction]
+            for source, shift in _terms(plan, instruction):
+                starts[source] = min(starts[source], start + shift)
+                stops[source] = max(stops[source], stop + shift)
+                if last[source] < 0:
+                    last[source] = instruction
+        windows = _Windows(plan, *np.array([starts, stops, last], np.int32))
+        lengths = (windows.stops - windows.starts).astype(np.int64) * total.itemsize
+        return Program(
+            windows,
+            plan.nbytes + 3 * windows.last.nbytes,
+            _most_alive(windows, lengths) + count * _BYTES_PER_ROW,
+            min(starts[: plan.inputs]),
+            max(stops[: plan.inputs]) - strip,
+            int(lengths[plan.inputs :] @ np.diff(plan.firsts)),
+        )
+
+    def run(self, program: Program, job: Pass, begin: int, end: int) -> None:
+        plan: Plan = program.code.plan
+        starts, stops, last = (part.tolist() for part in program.code[1:])
+        outputs = {instruction: index for index, instruction in enumerate(plan.outputs.tolist())}
+        rows: dict[int, Array] = {}
+        with np.errstate(over="ignore", invalid="ignore"):
+            for instruction in plan.order.tolist():
+                made, terms = plan.inputs + instruction, _terms(plan, instruction)
+                parts = []
+                for source, shift in terms:
+                    if source not in rows:
+                        rows[source] = _load(job, source, begin + starts[source], begin + stops[source])
+                    shift -= starts[source]
+                    parts.append(rows[source][starts[made] + shift : stops[made] + shift])
+                total = parts[0].copy()
+                for part in parts[1:]:
+                    total += part
+                for source, _ in terms:
+                    if last[source] == instruction:
+                        rows.pop(source, None)
+                if instruction in outputs:
+                    _store(job, outputs[instruction], begin + starts[made] + job.offset, total[: end - begin])
+                else:
+                    rows[made] = total
+
+    def add_rows(self, image: Array, sums: NDArray[np.int64]) -> None:
+        with np.errstate(over="ignore", invalid="ignore"):
+            for to, left, right, shift in sums.tolist():
+                np.add(image[left], np.roll(image[right], -shift), out=image[to])
+
+    def transpose(self, source: Array, target: Array) -> None:
+        target[:] = source.T
+
+
+def _terms(plan: Plan, instruction: int) -> list[tuple[int, int]]:
+    span = slice(*plan.firsts[instruction : instruction + 2].tolist())
+    return list(zip(plan.sources[span].tolist(), plan.shifts[span].tolist(), strict=True))
+
+
+def _most_alive(windows: _Windows, sizes: Array) -> int:
+    """The most bytes of rows that exist at one time."""
+    plan = windows.plan
+    turns = np.argsort(plan.order)
+    born = np.concatenate([np.full(plan.inputs, len(turns)), turns])
+    np.minimum.at(born, plan.sources, np.repeat(turns, np.diff(plan.firsts)))
+    died = np.where(windows.last < 0, born, turns[windows.last]) + 1
+    return int(np.cumsum(np.bincount(born, sizes, len(turns) + 1) - np.bincount(died, sizes)).max())
+
+
+def _load(job: Pass, row: int, start: int, stop: int) -> Array:
+    pixels = job.source[row]
+    if job.wrap:
+        return pixels[np.arange(start, stop) % len(pixels)].astype(job.target.dtype)
+    window = np.zeros(stop - start, job.target.dtype)
+    inside = pixels[max(start, 0) : max(stop, 0)]
+    window[max(-start, 0) :][: len(inside)] = inside
+    return window
+
+
+def _store(job: Pass, row: int, start: int, values: Array) -> None:
+    sums, places = job.target[row], np.arange(start, start + len(values))
+    if job.wrap:
+        places %= len(sums)
+    else:
+        inside = (places >= 0) & (places < len(sums))
+        places, values = places[inside], values[inside]
+    sums[places] = sums[places] + values if job.accumulate else values

@@ -1,0 +1,102 @@
+"""Plan the sums for a tile of neighbouring slopes.
+
+Storing a row costs more than loading one, so not every level of the tree of sub-patterns is stored. The
+planner picks the levels that make the least traffic, sums 2, 4 or 8 rows at a time between them, and stops
+where sub-patterns no longer repeat. From there each slope has a running total, which takes in a few nodes
+at a time. Instructions run from left to right, depth first, so that few rows are alive at once.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+
+from fht2sp_cli.engine.khm_planner import plan_classes
+from fht2sp_cli.engine.plan import Plan, Sums, assemble, centring_skews
+from fht2sp_cli.engine.tree import Cut, Level, below_blocks, pair_up
+from fht2sp_cli.patterns.base import Patterns
+from fht2sp_cli.patterns.integers import Ints
+from fht2sp_cli.patterns.khm import Khm
+
+_STORE = 3.0  # the cost of storing a row, in loads
+_TOTAL = 1.3  # the cost of a term of a running total, in loads
+_MOST_LEVELS_FUSED = 3
+_LIVE_ROWS = 1.0  # stored sub-patterns that a running total reads at a time, for each slope
+_MOST_TERMS = 16
+_TICKS = 64  # times within one column: more than the tree has levels
+
+
+def plan_tile(patterns: Patterns, slopes: Ints) -> Plan:
+    """A plan from the image's columns to the sums for `slopes`."""
+    if isinstance(patterns, Khm):
+        return plan_classes(patterns.classes(slopes), slopes)
+    levels, cut = below_blocks(patterns.pieces(slopes))
+    cuts = {len(levels): cut}
+    while _worth_pairing(levels, cut):
+        level, cut = pair_up(cut)
+        levels.append(level)
+        cuts[len(levels)] = cut
+
+    groups = []
+    below, made = 0, patterns.width  # the first row of the last stored level, and of the next one
+    stored = _levels_to_store(levels, cuts)
+    for low, high in pairwise(stored):
+        sources, shifts = _fuse(levels[low:high])
+        np.add(sources, below, out=sources, where=sources >= 0)
+        groups.append(Sums(sources, shifts, levels[high - 1].ends * _TICKS + high))
+        below, made = made, made + len(sources)
+    totals = _running_totals(cuts[stored[-1]], below, made)
+    end = made + sum(len(group.times) for group in totals)
+    return assemble(patterns.width, groups + totals, np.arange(end - len(slopes), end), centring_skews(slopes))
+
+
+def planning_bytes(patterns: Patterns, slopes: Ints) -> int:
+    """The most memory that planning a tile takes: an envelope of measurements, which a test holds it to."""
+    return (4 << 20) + 80 * patterns.effort(slopes) + 320 * patterns.width
+
+
+def _worth_pairing(levels: list[Level], cut: Cut) -> bool:
+    """Whether the next level's sub-patterns may still repeat enough to be stored, if they grow as before."""
+    rows = len(levels[-1].lifts)
+    growth = max(rows / len(levels[-2].lifts), 1) if len(levels) > 1 else 1
+    return len(cut.rows) > 1 and rows * growth * (2 + _STORE) < cut.rows.size / 2 * _TOTAL
+
+
+def _levels_to_store(levels: list[Level], cuts: dict[int, Cut]) -> list[int]:
+    """The cheapest path of heights from the columns (height 0) to one of the cuts."""
+    best = [(0.0, [0])]
+    for high, level in enumerate(levels, start=1):
+        best.append(
+            min(
+                (best[low][0] + len(level.lifts) * (2 ** (high - low) + _STORE), [*best[low][1], high])
+                for low in range(max(high - _MOST_LEVELS_FUSED, 0), high)
+            )
+        )
+    return min((best[high][0] + cut.rows.size * _TOTAL, best[high][1]) for high, cut in cuts.items())[1]
+
+
+def _fuse(levels: list[Level]) -> tuple[Ints, Ints]:
+    """The sources and shifts that make the last of these levels from the one below the first."""
+    sources, lifts, _ = levels[-1]
+    shifts = np.column_stack([np.zeros_like(lifts), lifts])
+    for level in reversed(levels[:-1]):
+        # A last entry, at index -1, makes the parts of nothing be nothing.
+        lifted = shifts + np.append(level.lifts, 0).take(sources)
+        shifts = np.stack([shifts, lifted], axis=-1).reshape(len(sources), -1)
+        sources = np.append(level.parts, [[-1, -1]], axis=0).take(sources, axis=0).reshape(len(sources), -1)
+    return sources, shifts
+
+
+def _running_totals(cut: Cut, first_row: int, first_total: int) -> list[Sums]:
+    """Add up each slope's nodes. The cut's rows are numbered from `first_row`, and ours from `first_total`."""
+    nodes, count = cut.rows.shape
+    most = int(np.clip(_LIVE_ROWS * count * nodes / (first_total - first_row), 4, _MOST_TERMS))
+    steps = -(-nodes // most)
+    groups = []
+    for step in range(steps):
+        first, end, carried = nodes * step // steps, nodes * (step + 1) // steps, min(step, 1)
+        sources, shifts = np.zeros((2, count, carried + end - first), np.int32)
+        sources[:, 0] = first_total + (step - 1) * count + np.arange(count)
+        sources[:, carried:] = (cut.rows[first:end] + first_row).T
+        shifts[:, carried:] = cut.starts[first:end].T
+        groups.append(Sums(sources, shifts, np.full(count, (cut.ends[end - 1] + 1) * _TICKS - 1)))
+    return groups

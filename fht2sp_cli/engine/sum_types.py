@@ -1,0 +1,57 @@
+"""Which type holds a sum of pixels. Integer sums are exact, or refused."""
+
+from typing import Any
+
+import numpy as np
+
+from fht2sp_cli.engine.runner import Array
+from fht2sp_cli.errors import DataError
+
+DType = np.dtype[Any]
+
+
+def pixel_type(dtype: DType) -> DType:
+    """The type in which the kernel reads pixels of type `dtype`."""
+    if dtype.kind not in "buif" or dtype.itemsize > 8:
+        raise TypeError(f"pixels must be booleans, integers or floats of at most 64 bits, not {dtype}")
+    if dtype.kind == "f":
+        return np.dtype(f"f{max(dtype.itemsize, 4)}")
+    return np.dtype(f"{dtype.kind.replace('b', 'u')}{dtype.itemsize}")
+
+
+def sum_type(dtype: DType, terms: int) -> DType:
+    """The type of a sum of `terms` pixels: floats keep theirs, and integers get 32 bits, or 64 if needed."""
+    dtype = pixel_type(dtype)
+    if dtype.kind == "f":
+        return dtype
+    narrow, extremes = np.dtype(f"{dtype.kind}4"), np.iinfo(dtype)
+    fits = dtype.itemsize <= 4 and _holds(narrow, extremes.min * terms, extremes.max * terms)
+    return narrow if fits else np.dtype(f"{dtype.kind}8")
+
+
+def check_fit(pixels: Array, terms: int, wanted: DType) -> None:
+    """Refuse `wanted` as the type of sums of `terms` of these pixels, unless it is sure to hold them.
+
+    The pixels are only looked at when their type does not settle it. A float holds what is in its range.
+    """
+    if pixels.dtype.kind == "f":
+        if wanted.kind != "f":
+            raise DataError(f"{wanted} cannot hold sums of {pixels.dtype} pixels; ask for a float type")
+        if wanted.itemsize >= pixels.dtype.itemsize:
+            return
+    else:
+        extremes = np.iinfo(pixel_type(pixels.dtype))
+        if _holds(wanted, extremes.min * terms, extremes.max * terms):
+            return
+    low, high = pixels.min().item() * terms, pixels.max().item() * terms
+    if not _holds(wanted, low, high):
+        own = sum_type(pixels.dtype, terms)
+        cure = f"use {own}" if _holds(own, low, high) else "convert the image to float64"
+        reach = high if _holds(wanted, low, 0) else low
+        raise DataError(f"{wanted} cannot hold the sums, which may reach {reach:,} over {terms:,} pixels; {cure}")
+
+
+def _holds(dtype: DType, low: float, high: float) -> bool:
+    if dtype.kind == "f":
+        return max(-low, high) <= float(np.finfo(dtype).max)
+    return np.iinfo(dtype).min <= low and high <= np.iinfo(dtype).max

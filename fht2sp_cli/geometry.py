@@ -1,0 +1,149 @@
+"""Quadrants, and the way between a cell (quadrant, t, s) of a Hough image and a line in the picture.
+
+The transform sees an image as F[x, y] and sums along y = s + t·x/(w-1). A quadrant is a range of directions,
+in degrees anticlockwise from horizontal as the picture is shown, and says how F lies in the stored array.
+
+Positions in the picture follow OpenCV: the origin is the centre of the top left pixel and y points down. A
+line is rho = x·cos θ + y·sin θ, with θ in degrees in [0, 180). A `shape` is the picture's (rows, columns).
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from fht2sp_cli.errors import UsageError
+from fht2sp_cli.settings import QUADRANTS
+
+Shape = tuple[int, ...]
+Point = tuple[float, float]
+
+
+class Cell(NamedTuple):
+    """A line as the transform sees it. `t` and `s` need not be whole."""
+
+    quadrant: str
+    t: float
+    s: float
+
+
+class Line(NamedTuple):
+    """A line in the picture."""
+
+    theta_deg: float
+    rho: float
+
+
+def _placing(quadrant: str) -> tuple[bool, bool]:
+    """Whether F is the picture upside down, and whether it is then transposed."""
+    if quadrant not in QUADRANTS:
+        raise UsageError(f"unknown quadrant {quadrant!r}; choose from {', '.join(QUADRANTS)}")
+    return quadrant in ("0-45", "45-90"), quadrant in ("0-45", "135-180")
+
+
+def orient(image: NDArray[Any], quadrant: str) -> NDArray[Any]:
+    """F[x, y], as a view of a stored image."""
+    flipped, transposed = _placing(quadrant)
+    image = image[::-1] if flipped else image
+    return image.T if transposed else image
+
+
+def unorient(pixels: NDArray[Any], quadrant: str) -> NDArray[Any]:
+    """The stored image, as a view of F[x, y]."""
+    flipped, transposed = _placing(quadrant)
+    pixels = pixels.T if transposed else pixels
+    return pixels[::-1] if flipped else pixels
+
+
+def to_stored(sums: NDArray[Any]) -> NDArray[Any]:
+    """The stored Hough image (column t, largest s in row 0), as a view of J[t, s]."""
+    return sums.T[::-1]
+
+
+def from_stored(hough: NDArray[Any]) -> NDArray[Any]:
+    """J[t, s], or J[t, s + w - 1] without wrapping, as a view of a stored Hough image."""
+    return hough[::-1].T
+
+
+def oriented_shape(shape: Shape, quadrant: str) -> tuple[int, int]:
+    """F's width w and height h."""
+    rows, columns = shape
+    return (columns, rows) if _placing(quadrant)[1] else (rows, columns)
+
+
+def hough_shape(shape: Shape, quadrant: str, wrap: bool = True) -> tuple[int, int]:
+    """The shape of the stored Hough image."""
+    width, height = oriented_shape(shape, quadrant)
+    return (height if wrap else height + width - 1), width
+
+
+def cell_at(shape: Shape, quadrant: str, row: float, column: float) -> Cell:
+    """The cell at a place in a stored Hough image, wrapped or not."""
+    return Cell(quadrant, column, oriented_shape(shape, quadrant)[1] - 1 - row)
+
+
+def place_of(shape: Shape, cell: Cell) -> tuple[float, float]:
+    """The (row, column) of a cell in the stored, unwrapped Hough image."""
+    return oriented_shape(shape, cell.quadrant)[1] - 1 - cell.s, cell.t
+
+
+def to_picture(shape: Shape, quadrant: str, x: Any, y: Any) -> tuple[Any, Any]:
+    """Where F's point (x, y) is in the picture. Takes numbers or arrays."""
+    flipped, transposed = _placing(quadrant)
+    column, row = (x, y) if transposed else (y, x)
+    return column, (shape[0] - 1 - row if flipped else row)
+
+
+def from_picture(shape: Shape, quadrant: str, x: Any, y: Any) -> tuple[Any, Any]:
+    """Where the picture's point (x, y) is in F. Takes numbers or arrays."""
+    flipped, transposed = _placing(quadrant)
+    row = shape[0] - 1 - y if flipped else y
+    return (x, row) if transposed else (row, x)
+
+
+def line_through(first: Point, second: Point) -> Line:
+    """The line through two different points (x, y) of the picture."""
+    theta = math.degrees(math.atan2(second[0] - first[0], first[1] - second[1])) % 180 % 180
+    return Line(theta, first[0] * math.cos(math.radians(theta)) + first[1] * math.sin(math.radians(theta)))
+
+
+def cell_to_line(shape: Shape, cell: Cell) -> Line:
+    """The line that a cell's pattern approximates."""
+    quadrant, t, s = cell
+    run = max(oriented_shape(shape, quadrant)[0] - 1, 1)
+    return line_through(to_picture(shape, quadrant, 0, s), to_picture(shape, quadrant, run, s + t))
+
+
+def quadrant_of(theta_deg: float) -> str:
+    """The quadrant of the lines whose normal is at θ. A direction that two share goes to the later one."""
+    return QUADRANTS[int((90 - theta_deg) % 180 % 180 // 45)]
+
+
+def line_to_cell(shape: Shape, line: Line, quadrant: str | None = None) -> Cell:
+    """The cell of a line, in its own quadrant unless another is named. Round `t` and `s` for the nearest."""
+    theta_deg, rho = line
+    quadrant = quadrant or quadrant_of(theta_deg)
+    cos, sin = math.cos(math.radians(theta_deg)), math.sin(math.radians(theta_deg))
+    x0, y0 = from_picture(shape, quadrant, rho * cos, rho * sin)
+    x1, y1 = from_picture(shape, quadrant, rho * cos - sin, rho * sin + cos)
+    if abs(x1 - x0) < 1e-9:
+        raise UsageError(f"a line with θ = {theta_deg:g}° has no cell in the quadrant {quadrant}")
+    slope = (y1 - y0) / (x1 - x0)
+    return Cell(quadrant, slope * (oriented_shape(shape, quadrant)[0] - 1), y0 - slope * x0)
+
+
+def border_points(shape: Shape, line: Line) -> tuple[Point, Point] | None:
+    """Where a line meets the rectangle through the outermost pixels' centres, or None if it misses it."""
+    cos, sin = math.cos(math.radians(line[0])), math.sin(math.radians(line[0]))
+    foot, along = (line[1] * cos, line[1] * sin), (sin, -cos)
+    enter, leave = -math.inf, math.inf
+    for start, step, size in zip(foot, along, (shape[1] - 1, shape[0] - 1), strict=True):
+        if abs(step) > 1e-12:
+            near, far = sorted((-start / step, (size - start) / step))
+            enter, leave = max(enter, near), min(leave, far)
+        elif not -1e-9 <= start <= size + 1e-9:
+            return None
+    if enter > leave + 1e-9:
+        return None
+    first, second = ((foot[0] + at * along[0], foot[1] + at * along[1]) for at in (enter, leave))
+    return first, second

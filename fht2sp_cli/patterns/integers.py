@@ -1,0 +1,67 @@
+"""Integer tools that patterns and plans share: exact rounding, halving, and numbering what is distinct."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Ints = NDArray[np.signedinteger[Any]]
+
+
+def down(numerator: Ints, denominator: int) -> Ints:
+    """The nearest integer to a fraction, ties down. A zero denominator comes only with zero numerators."""
+    return (2 * numerator + max(denominator, 1) - 1) // (2 * max(denominator, 1))
+
+
+def up(numerator: Ints, denominator: int) -> Ints:
+    """The nearest integer to a fraction, ties up."""
+    return (2 * numerator + max(denominator, 1)) // (2 * max(denominator, 1))
+
+
+def halve(edges: Ints, times: int) -> Ints:
+    """Cut each interval between edges (the last axis) in two, `times` over. A left part gets `n // 2`."""
+    for _ in range(times):
+        finer = np.empty((*edges.shape[:-1], 2 * edges.shape[-1] - 1), np.intp)
+        finer[..., ::2] = edges
+        finer[..., 1::2] = (edges[..., :-1] + edges[..., 1:]) >> 1
+        edges = finer
+    return edges
+
+
+def renumber(keys: Ints, bound: int) -> tuple[Ints, Ints]:
+    """Number the distinct keys, which lie in 0..`bound`-1, in rising order from 0.
+
+    Returns each key's number, and each number's key.
+    """
+    if bound > 16 * keys.size:
+        present, numbers = np.unique(keys, return_inverse=True)
+        return numbers.reshape(keys.shape), present
+    seen = np.zeros(bound, bool)  # a table of all possible keys is quicker than a sort
+    seen[keys.ravel()] = True
+    present = np.flatnonzero(seen)
+    table = np.empty(bound, np.int32)
+    table[present] = np.arange(len(present))
+    return table.take(keys), present
+
+
+def distinct(*fields: Ints) -> tuple[Ints, Ints]:
+    """Number the distinct tuples of `fields`, which broadcast together, in rising order from 0.
+
+    Returns each tuple's number, and for each number the flat index of a tuple that has it.
+    """
+    keys, bound = _from_zero(fields[0])
+    for field in fields[1:]:
+        values, span = _from_zero(field)
+        if bound * span >> 62:
+            keys, bound = _from_zero(renumber(keys, bound)[0])
+        keys, bound = keys * span + values, bound * span
+    numbers, present = renumber(keys, bound)
+    examples = np.empty(len(present), np.intp)
+    examples[numbers.ravel()] = np.arange(numbers.size)
+    return numbers.astype(np.intp, copy=False), examples
+
+
+def _from_zero(field: Ints) -> tuple[Ints, int]:
+    low, high = int(field.min()), int(field.max())
+    field = field.astype(np.int64, copy=False)
+    return (field - low if low else field), high - low + 1

@@ -1,0 +1,116 @@
+"""A user's choice of algorithm, checked once and then applied to any width."""
+
+from __future__ import annotations
+
+import importlib
+import numbers
+import operator
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Protocol
+
+from fht2sp_cli.errors import UsageError
+from fht2sp_cli.limits import MAX_SIDE, MAX_SUPERPIXEL_SIDE
+from fht2sp_cli.patterns import ALGORITHMS
+from fht2sp_cli.patterns.superpixel import Superpixel
+
+if TYPE_CHECKING:
+    from fht2sp_cli.patterns.base import Patterns
+
+DEFAULT_LAMBDA = 0.5
+
+
+class Choice(Protocol):
+    """Anything that picks a method once the width is known."""
+
+    def at(self, width: int) -> Method: ...
+
+    def as_options(self) -> dict[str, Any]:
+        """What was asked for, in JSON's types."""
+
+
+@dataclass(frozen=True)
+class Method:
+    """An algorithm. For `fht2sp`, exactly one of `lam` (λ) and `superpixel` is set once it is built."""
+
+    algorithm: str = "fht2sp"
+    lam: float | None = None
+    superpixel: Superpixel | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.algorithm, str) or self.algorithm not in ALGORITHMS:
+            raise UsageError(f"unknown algorithm {self.algorithm!r}; choose from {', '.join(ALGORITHMS)}")
+        if self.algorithm != "fht2sp":
+            if self.lam is not None or self.superpixel is not None:
+                raise UsageError(f"lambda and the superpixel belong to fht2sp, not to {self.algorithm}")
+        elif self.superpixel is None:
+            object.__setattr__(self, "lam", DEFAULT_LAMBDA if self.lam is None else _check_lambda(self.lam))
+        elif self.lam is None:
+            object.__setattr__(self, "superpixel", _check_superpixel(self.superpixel))
+        else:
+            raise UsageError("lambda picks the superpixel, so give only one of the two")
+
+    def __str__(self) -> str:
+        if self.lam is not None:
+            return f"fht2sp λ={self.lam:g}"
+        if self.superpixel is not None:
+            return f"fht2sp {self.superpixel.width}×{self.superpixel.height}"
+        return self.algorithm
+
+    def at(self, width: int) -> Method:
+        return self
+
+    def as_options(self) -> dict[str, Any]:
+        superpixel = self.superpixel and list(self.superpixel)
+        return {"algorithm": self.algorithm, "lambda": self.lam, "superpixel": superpixel}
+
+    def superpixel_at(self, width: int) -> Superpixel | None:
+        return self.superpixel if self.lam is None else Superpixel.for_lambda(self.lam, width)
+
+    def patterns(self, width: int) -> Patterns:
+        if not 1 <= width <= MAX_SIDE:
+            raise UsageError(f"a width must be from 1 to {MAX_SIDE:,}, not {width:,}")
+        module, name = ALGORITHMS[self.algorithm].split(".")
+        kind = getattr(importlib.import_module(f"fht2sp_cli.patterns.{module}"), name)
+        superpixel = self.superpixel_at(width)
+        return kind(width) if superpixel is None else kind(width, superpixel)
+
+    def describe(self, width: int) -> dict[str, Any]:
+        """The columns that name this method in tables and records, with the proven `bound` on its error."""
+        sp_w, sp_h, sp_n = self.superpixel_at(width) or (None, None, None)
+        return {
+            "algorithm": self.algorithm,
+            "lambda": self.lam,
+            "sp_w": sp_w,
+            "sp_h": sp_h,
+            "sp_n": sp_n,
+            "bound": self.patterns(width).bound() if self.lam is None else self.lam + 0.5,
+        }
+
+    @classmethod
+    def from_description(cls, columns: Mapping[str, Any]) -> Method:
+        """The method that `describe` gave these columns."""
+        if columns["lambda"] is None and columns["sp_w"] is not None:
+            return cls(columns["algorithm"], None, Superpixel(columns["sp_w"], columns["sp_h"], columns["sp_n"]))
+        return cls(columns["algorithm"], columns["lambda"])
+
+
+def _check_lambda(lam: Any) -> float:
+    if isinstance(lam, bool) or not isinstance(lam, numbers.Real):
+        raise TypeError(f"lambda must be a number, not {lam!r}")
+    if not 0 < float(lam) <= 1:
+        raise UsageError(f"lambda must be above 0 and at most 1, not {float(lam):g}")
+    return float(lam)
+
+
+def _check_superpixel(given: Any) -> Superpixel:
+    try:
+        superpixel = Superpixel(*map(operator.index, given))
+    except TypeError:
+        raise TypeError(f"a superpixel is three integers (width, height, column), not {given!r}") from None
+    width, height, column = superpixel
+    if not (1 <= width <= MAX_SUPERPIXEL_SIDE and 1 <= height <= MAX_SUPERPIXEL_SIDE):
+        raise UsageError(f"superpixel sides must be from 1 to {MAX_SUPERPIXEL_SIDE:,}, not {width}×{height}")
+    if not 0 <= column < width:
+        raise UsageError(f"the superpixel's column must be from 0 to {width - 1}, not {column}")
+    return superpixel

@@ -1,0 +1,22 @@
+"""Builds the C kernel. It is optional: where it cannot be compiled, the package runs on NumPy."""
+
+from pathlib import Path
+
+from setuptools import Extension, setup
+
+NATIVE = Path("fht2sp_cli/engine/native")
+
+setup(
+    ext_modules=[
+        Extension(
+            "fht2sp_cli.engine._kernel",
+            sources=sorted(path.as_posix() for path in NATIVE.glob("*.c")),
+            depends=sorted(path.as_posix() for path in NATIVE.glob("*.h")),
+            define_macros=[("Py_LIMITED_API", "0x030B0000")],
+            extra_compile_args=["-O3", "-std=gnu11", "-fvisibility=hidden", "-Wall", "-Wextra"],
+            py_limited_api=True,
+            optional=True,
+        )
+    ],
+    options={"bdist_wheel": {"py_limited_api": "cp311"}},
+)

@@ -1,0 +1,56 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from fht2sp_cli.engine import kernels
+
+COMMAND = [sys.executable, "-m", "fht2sp_cli"]
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(2025)
+
+
+@pytest.fixture(params=kernels.AVAILABLE)
+def kernel(request, monkeypatch):
+    """Run the test on the NumPy runner and on every vector path that this machine has."""
+    monkeypatch.setenv("FHT2SP_KERNEL", request.param)
+    return request.param
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Call the command line in this process, in an empty folder. Gives click's result, with its status checked."""
+    from click.testing import CliRunner
+
+    from fht2sp_cli.cli.main import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments, status=0, **options):
+        result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False, **options)
+        assert result.exit_code == status, result.output
+        return result
+
+    return call
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Start the command line as a real process, in an empty folder. It is killed when the test ends."""
+    processes = []
+
+    def begin(*arguments, env=(), prefix=(), **options):
+        options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "cwd": tmp_path, **options}
+        command = [*prefix, *COMMAND, *map(str, arguments)]
+        processes.append(subprocess.Popen(command, env={**os.environ, **dict(env)}, **options))
+        return processes[-1]
+
+    yield begin
+    for process in processes:
+        process.kill()
+        process.__exit__(None, None, None)
