@@ -7,10 +7,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from fht2sp_cli.api import backproject, transform
+    from fht2sp_cli.api import backproject, sinogram, transform
 
 __version__ = "0.1.0"
-__all__ = ["backproject", "transform"]
+__all__ = ["backproject", "sinogram", "transform"]
 
 
 def __getattr__(name: str) -> Any:

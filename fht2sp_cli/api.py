@@ -71,5 +71,30 @@ def backproject(
     return _hough.backproject(arrays, _hough.check_shape(shape), settings, Context.default(threads))
 
 
+def sinogram(
+    image: ArrayLike,
+    theta: ArrayLike | None = None,
+    *,
+    algorithm: str = "fht2sp",
+    lam: float | None = None,
+    superpixel: tuple[int, int, int] | None = None,
+    threads: int | None = None,
+) -> NDArray[Any]:
+    """The projections of a grey image, as `skimage.transform.radon(circle=False, preserve_range=True)` has them.
+
+    Args:
+        image: As for `transform`, like the arguments after `theta`.
+        theta: Angles in degrees, of any size and in any order. The default is 0, 1, ... 179.
+
+    Returns:
+        An array with ceil(√2 × the longer side) rows and a column for each angle: float32 for an image of
+        float32 or float16, and otherwise float64.
+    """
+    from fht2sp_cli import radon
+
+    angles = radon.even_angles(180) if theta is None else radon.as_angles(theta)
+    return radon.sinogram(_hough.as_image(image), angles, Method(algorithm, lam, superpixel), Context.default(threads))
+
+
 def _settings(algorithm: str, lam: float | None, superpixel: Any, quadrant: str, wrap: bool) -> Settings:
     return Settings(Method(algorithm, lam, superpixel), quadrant, wrap)
