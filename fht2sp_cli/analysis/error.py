@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fht2sp_cli.patterns.base import Patterns
 from fht2sp_cli.patterns.integers import Ints
@@ -48,6 +49,19 @@ def measure(patterns: Patterns) -> Error:
             largest, worst = candidate, (int(slopes[row]), column)
     unit = max(patterns.width - 1, 1)
     return Error(largest / unit, total / unit / patterns.width**2, *worst)
+
+
+def stays_within(patterns: Patterns, limit: float) -> bool:
+    """Whether the error is at most `limit`. This stops at the first slopes that break it."""
+    if (bound := patterns.bound()) is not None and bound <= limit:
+        return True
+    unit = max(patterns.width - 1, 1)
+    return all(int(scaled.max()) / unit <= limit for _, scaled in deviations(patterns))
+
+
+def by_slope(patterns: Patterns) -> NDArray[np.float64]:
+    """The largest error of each slope's pattern, in pixels."""
+    return np.concatenate([scaled.max(axis=1) for _, scaled in deviations(patterns)]) / max(patterns.width - 1, 1)
 
 
 def error_row(method: Method, width: int) -> dict[str, Any]:

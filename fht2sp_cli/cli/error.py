@@ -2,7 +2,7 @@
 
 import click
 
-from fht2sp_cli.cli import options
+from fht2sp_cli.cli import options, plotting
 from fht2sp_cli.cli.console import Console
 from fht2sp_cli.patterns.method import Choice, Method
 
@@ -11,25 +11,33 @@ from fht2sp_cli.patterns.method import Choice, Method
 @options.widths
 @options.algorithms
 @options.table
+@plotting.plot
 @options.quiet
-def command(widths: list[int], choices: list[Choice], table: options.Table, quiet: bool) -> None:
+def command(widths: list[int], choices: list[Choice], table: options.Table, plot: str | None, quiet: bool) -> None:
     """Measure the error, in pixels, over all patterns at width N, beside the proven bound.
 
-    The text table adds plain FHT2DT for comparison; JSON and CSV hold just the rows asked for.
+    The text table and the figure add plain FHT2DT for comparison; JSON and CSV hold just the rows asked for.
+    The figure shows the error against the width or, for one width, by slope and along the worst line.
 
     \b
     Examples:
       fht2sp error --n 1024
+      fht2sp error --n 1024 --plot worst.png
       fht2sp error --n 100:1000:100 --lambda 1 --lambda 1/4 --format csv
+      fht2sp error --n 2:512 --algorithm fht2sp --algorithm asd2 --plot error.pdf
     """
-    table.check()
+    plotting.check_outputs(table, plot)
     from fht2sp_cli.analysis.error import COLUMNS, error_row
+    from fht2sp_cli.analysis.sweep import sweep
 
-    choices = list(dict.fromkeys([*(choices or [Method()]), *[Method("fht2dt")] * (table.format == "text")]))
-    rows = []
-    with Console("error", quiet, len(widths) * len(choices)) as console:
-        for width in widths:
-            for choice in choices:
-                rows.append(error_row(choice.at(width), width))
-                console.advance(1)
-    table.write(rows, COLUMNS)
+    asked = choices or [Method()]
+    with_plain = list(dict.fromkeys([*asked, Method("fht2dt")]))
+    listed = with_plain if table.format == "text" else asked
+    measured = with_plain if plot else listed
+    with Console("error", quiet, len(widths) * len(measured)) as console:
+        errors = sweep(error_row, widths, measured, console.advance)
+    if plot:
+        from fht2sp_cli.analysis.plots.error import draw
+
+        draw(plot, errors)
+    table.write(errors.rows(listed), COLUMNS)

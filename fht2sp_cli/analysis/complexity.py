@@ -1,0 +1,91 @@
+"""What the algorithms cost, in additions, counted from their recurrences and schedules.
+
+The counting functions give the additions for each row of the image; a table's rows are for a square image.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from fht2sp_cli.analysis.subpatterns import Split, count, halves, power_of_two
+from fht2sp_cli.engine import fused
+from fht2sp_cli.engine.planner import plan_tile
+from fht2sp_cli.patterns.asd2 import Asd2
+from fht2sp_cli.patterns.base import Patterns
+from fht2sp_cli.patterns.dyadic import DyadicPatterns, powers_of_two
+from fht2sp_cli.patterns.fht2ds import Fht2ds
+from fht2sp_cli.patterns.fht2dt import Fht2dt
+from fht2sp_cli.patterns.fht2sp import Fht2sp
+from fht2sp_cli.patterns.fht2ss import Fht2ss
+from fht2sp_cli.patterns.khm import Khm
+from fht2sp_cli.patterns.method import Method
+
+COLUMNS = (
+    *("n", "algorithm", "lambda", "sp_w", "sp_h"),
+    *("additions", "normalized", "fused_additions", "engine_additions"),
+)
+_QUICK_EFFORT = 10**9  # entries of pattern tables: some tens of seconds
+_EFFORT_OF_A_COLUMN = 1000
+
+
+@functools.lru_cache(maxsize=4096)
+def recurrence(width: int, split: Split) -> int:
+    """T(1) = 0 and T(n) = n + T(a) + T(b): a node of n columns makes one sum for each of its n slopes."""
+    if width == 1:
+        return 0
+    left = split(width)
+    return width + recurrence(left, split) + recurrence(width - left, split)
+
+
+def published_additions(patterns: Patterns) -> int:
+    """The additions that the algorithm makes as its authors describe it."""
+    width = patterns.width
+    match patterns:
+        case Fht2sp(superpixel=(sp_width, sp_height, _)):
+            return sp_height * recurrence(width * sp_width, power_of_two) if width > 1 else 0
+        case Fht2ss():
+            slabs = powers_of_two(width)
+            return sum(bits << bits for _, bits in slabs) + width * (len(slabs) - 1)
+        case Khm():
+            # The exact lines are symmetric in slope and column, so the classes of columns in a node of slopes
+            # are as many as the sub-patterns in the same node of columns.
+            return width + 2 * count(patterns, power_of_two) if width > 1 else 0
+    return fused_additions(patterns)
+
+
+def fused_additions(patterns: Patterns) -> int:
+    """The additions when each distinct sub-pattern of a tree over the image's own columns is summed once."""
+    match patterns:
+        case Fht2dt():
+            return recurrence(patterns.width, power_of_two)
+        case Fht2ds():
+            return recurrence(patterns.width, halves)
+        case Asd2():
+            return count(Asd2(patterns.width), halves)
+    assert isinstance(patterns, DyadicPatterns), "an algorithm of a new kind needs its count here"
+    return count(patterns, power_of_two)
+
+
+def engine_additions(patterns: Patterns) -> int:
+    """The additions in the plans that the engine runs, which repeat some sums to save memory traffic."""
+    return sum(plan_tile(patterns, tile).additions for tile in fused.tiles(patterns.width))
+
+
+def plans_are_quick(widths: Sequence[int], methods: int) -> bool:
+    """Whether the fused and the engine's counts are worth waiting for unasked. Their time grows as n²."""
+    return len(widths) == 1 or methods * sum(n * (n + _EFFORT_OF_A_COLUMN) for n in widths) <= _QUICK_EFFORT
+
+
+def complexity_row(method: Method, n: int, plans: bool = True) -> dict[str, Any]:
+    """A row of the complexity table, with `COLUMNS`. Without `plans`, the last two are None."""
+    patterns = method.patterns(n)
+    additions = n * published_additions(patterns)
+    return {
+        "n": n,
+        **method.describe(n),
+        "additions": additions,
+        "normalized": additions / (n**2 * math.log(n) ** 3) if n > 1 else None,
+        "fused_additions": n * fused_additions(patterns) if plans else None,
+        "engine_additions": n * engine_additions(patterns) if plans else None,
+    }

@@ -1,0 +1,131 @@
+"""Count the distinct sub-patterns in a binary tree over the columns: the additions, if each is summed once.
+
+A sub-pattern is a pattern's part in one node, up to a constant, so its steps from column to column identify it.
+The steps of a narrow node are packed in one integer for each slope, and a wide node numbers the pairs of its
+children's sub-patterns. Only a few columns are alive at a time: memory grows with the width, time with its square.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from fht2sp_cli.patterns.asd2 import Asd2
+from fht2sp_cli.patterns.dyadic import DyadicPatterns
+from fht2sp_cli.patterns.integers import Ints
+
+Split = Callable[[int], int]
+"""A tree: how many of a node's columns go to its left child."""
+
+_Window = Callable[[int, int], Ints]
+_NARROW = 64  # columns whose steps may fit in one integer
+_TINY = 12  # columns that have so few shapes that most nodes hold the same set of them
+
+
+def halves(columns: int) -> int:
+    return columns // 2
+
+
+def power_of_two(columns: int) -> int:
+    """FHT2DT's tree: the left child is the largest power of two that leaves something."""
+    return 1 << (columns - 1).bit_length() >> 1
+
+
+@functools.lru_cache(maxsize=256)
+def count(patterns: Asd2 | DyadicPatterns, split: Split) -> int:
+    """The number of distinct sub-patterns, over all nodes of two or more columns."""
+    return _node(_window(patterns), split, 0, patterns.width).total
+
+
+class _Node(NamedTuple):
+    """For each slope its sub-pattern's number and its end heights, and the count over the whole subtree."""
+
+    numbers: Ints
+    first_heights: Ints
+    last_heights: Ints
+    total: int
+
+
+def _node(window: _Window, split: Split, first: int, end: int) -> _Node:
+    if end - first <= _NARROW:
+        heights = window(first, end)
+        steps: Ints = np.diff(heights.astype(np.int8), axis=0)  # heights wrap around; small steps come out right
+        low, high = int(steps.min(initial=0)), int(steps.max(initial=1))
+        bits = 1 << ((high - low).bit_length() - 1).bit_length()
+        if len(steps) * bits < 64:
+            codes, numbers = np.unique(_pack(steps - low, bits), return_inverse=True)
+            return _Node(numbers, heights[0].copy(), heights[-1].copy(), _packed_total(codes, bits, split, end - first))
+    middle = first + split(end - first)
+    left, right = _node(window, split, first, middle), _node(window, split, middle, end)
+    step, slopes = (right.first_heights - left.last_heights).astype(np.int64), len(left.numbers)
+    pairs, numbers = np.unique((step * slopes + left.numbers) * slopes + right.numbers, return_inverse=True)
+    return _Node(numbers, left.first_heights, right.last_heights, len(pairs) + left.total + right.total)
+
+
+def _pack(steps: Ints, bits: int) -> Ints:
+    """One integer for each slope, with the first step in its lowest `bits`, which must divide a byte."""
+    octets, per_octet = np.zeros((8, steps.shape[1]), np.uint8), 8 // bits
+    for place in range(per_octet):
+        rows = steps[place::per_octet].view(np.uint8)
+        octets[: len(rows)] += rows * np.uint8(1 << place * bits)
+    return np.ascontiguousarray(octets.T).view("<i8").ravel()
+
+
+def _packed_total(codes: Ints, bits: int, split: Split, columns: int) -> int:
+    """The count over a subtree, from the distinct codes of its root."""
+    total, left = len(codes) * (columns > 1), split(columns)
+    for first, size in (0, left), (left, columns - left):
+        if size > 1:
+            part = _distinct(codes >> first * bits & (1 << (size - 1) * bits) - 1)
+            if size <= _TINY:
+                total += _tiny_total(part.tobytes(), bits, split, size)
+            else:
+                total += _packed_total(part, bits, split, size)
+    return total
+
+
+@functools.lru_cache(maxsize=1024)
+def _tiny_total(codes: bytes, bits: int, split: Split, columns: int) -> int:
+    return _packed_total(np.frombuffer(codes, np.int64), bits, split, columns)
+
+
+def _distinct(codes: Ints) -> Ints:
+    codes.sort()
+    new = np.empty(len(codes), bool)
+    new[0] = True
+    np.not_equal(codes[1:], codes[:-1], out=new[1:])
+    return codes[new]
+
+
+def _window(patterns: Asd2 | DyadicPatterns) -> _Window:
+    """A function that gives all patterns over the columns first..end-1, as [column, slope]."""
+    if isinstance(patterns, Asd2):
+        # t·x/(w-1) is symmetric in slope and column, so the table of the exact lines is its own transpose.
+        return lambda first, end: patterns.heights(np.arange(first, end))
+    return _dyadic_window(patterns)
+
+
+def _dyadic_window(patterns: DyadicPatterns) -> _Window:
+    """A fine height is the start, the shear, and a lift for each set bit of the column: a product of matrices."""
+    step, sp_height, offset = patterns.superpixel
+    slopes = np.arange(patterns.width)
+    slabs, shear = patterns.slabs(slopes), patterns.shear(slopes)
+    weights = [
+        np.vstack([((slab.rise >> np.arange(slab.bits)[::-1, None]) + 1) >> 1, slab.start, shear]).astype(float)
+        for slab in slabs
+    ]
+
+    def window(first: int, end: int) -> Ints:
+        fine = np.arange(first, end) * step + offset
+        heights = np.empty((len(fine), patterns.width), np.int32)
+        for slab, weight in zip(slabs, weights, strict=True):
+            low, high = np.searchsorted(fine, [slab.column, slab.column + (1 << slab.bits)])
+            if low < high:
+                inside = fine[low:high, None]
+                terms = np.hstack([(inside - slab.column) >> np.arange(slab.bits) & 1, np.ones_like(inside), inside])
+                heights[low:high] = terms @ weight  # exact: doubles hold these integers
+        heights //= sp_height
+        return heights
+
+    return window
