@@ -9,7 +9,7 @@ import numpy as np
 from fht2sp_cli import geometry
 from fht2sp_cli.engine import fused
 from fht2sp_cli.engine.runner import Array
-from fht2sp_cli.engine.sum_types import DType, check_fit, pixel_type, sum_type
+from fht2sp_cli.engine.sum_types import DType, check_fit, check_values, pixel_type, sum_type
 from fht2sp_cli.errors import DataError, UsageError
 from fht2sp_cli.limits import MAX_SIDE
 from fht2sp_cli.patterns.superpixel import Superpixel
@@ -41,6 +41,18 @@ def result_type(shape: geometry.Shape, dtype: DType, quadrant: str, settings: Se
     return np.dtype(settings.dtype or sum_type(dtype, geometry.oriented_shape(shape, quadrant)[0]))
 
 
+def _summed_in(dtype: DType, terms: int, settings: Settings) -> DType:
+    """Floats that are to be written as float64 are summed in it too."""
+    return np.dtype("f8") if dtype.kind == "f" and settings.dtype == "float64" else sum_type(dtype, terms)
+
+
+def check_finite_sums(image: Array, settings: Settings) -> None:
+    """Refuse floats whose sums may overflow. A file must hold no silent infinity, where an array may."""
+    if image.dtype.kind == "f":
+        width = max(geometry.oriented_shape(image.shape, quadrant)[0] for quadrant in settings.quadrants)
+        check_values(image, width, _summed_in(image.dtype, width, settings))
+
+
 def check_room(shape: geometry.Shape, dtype: DType, settings: Settings, context: Context) -> None:
     """Refuse, from the shape alone, what `transform` would refuse only when it got there."""
     for quadrant in settings.quadrants:
@@ -49,7 +61,7 @@ def check_room(shape: geometry.Shape, dtype: DType, settings: Settings, context:
         if settings.engine == "expand":
             from fht2sp_cli.engine import expand
 
-            total = sum_type(dtype, oriented[0])
+            total = _summed_in(dtype, oriented[0], settings)
             expand.check_room(oriented, _superpixel(oriented[0], settings), settings.wrap, total, context)
 
 
@@ -65,7 +77,7 @@ def transform(image: Array, settings: Settings, context: Context) -> Iterator[Ar
 
 
 def _sums(pixels: Array, settings: Settings, context: Context) -> Array:
-    width, dtype = len(pixels), sum_type(pixels.dtype, len(pixels))
+    width, dtype = len(pixels), _summed_in(pixels.dtype, len(pixels), settings)
     patterns = settings.method_at(width).patterns(width)
     if settings.engine == "expand":
         from fht2sp_cli.engine import expand
@@ -110,4 +122,4 @@ def backprojection_type(shape: geometry.Shape, dtypes: list[DType], settings: Se
     common = np.result_type(*map(pixel_type, dtypes))
     if common.kind == "f" and all(dtype.kind != "f" for dtype in dtypes):
         common = np.dtype(np.int64)  # NumPy joins uint64 and signed integers as floats, which is not exact
-    return sum_type(common, terms)
+    return _summed_in(common, terms, settings)

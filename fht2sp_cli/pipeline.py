@@ -7,9 +7,10 @@ from typing import Any
 
 from fht2sp_cli import __version__, geometry, hough
 from fht2sp_cli.engine import kernels
+from fht2sp_cli.engine.runner import Array
 from fht2sp_cli.files.options import ReadOptions
 from fht2sp_cli.files.read import open_image
-from fht2sp_cli.files.write import Plane, check_target, open_output
+from fht2sp_cli.files.write import Output, Plane, check_target, open_output
 from fht2sp_cli.resources.context import Context
 from fht2sp_cli.settings import Settings
 
@@ -54,9 +55,7 @@ def transform_file(source: str, target: str, job: Job, context: Context) -> dict
         record = {"command": "transform", "version": __version__, **facts, "options": job.request()}
         with open_output(target, planes, record, context.workspace, context.notify) as output:
             for page in pages:
-                for result in hough.transform(image.read(page), settings, context.part(1 / len(pages))):
-                    output.write(result)
-                    del result  # before the next one is made
+                _write_page(image.read(page), output, settings, context.part(1 / len(pages)))
 
     report = {
         **{"input": source, "output": target, "pages": len(pages), "input_dtype": str(pages[0].dtype)},
@@ -65,6 +64,13 @@ def transform_file(source: str, target: str, job: Job, context: Context) -> dict
         **{"scratch_bytes": context.workspace.mapped, "seconds": round(time.perf_counter() - began, 4)},
     }
     return report | _measured(settings, facts["methods"]) if job.measure else report
+
+
+def _write_page(image: Array, output: Output, settings: Settings, context: Context) -> None:
+    hough.check_finite_sums(image, settings)
+    for result in hough.transform(image, settings, context):
+        output.write(result)
+        del result  # before the next one is made
 
 
 def describe(settings: Settings, widths: Iterable[int]) -> dict[str, Any]:

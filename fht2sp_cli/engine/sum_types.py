@@ -36,19 +36,28 @@ def check_fit(pixels: Array, terms: int, wanted: DType) -> None:
     """
     if pixels.dtype.kind == "f":
         if wanted.kind != "f":
-            raise DataError(f"{wanted} cannot hold sums of {pixels.dtype} pixels; ask for a float type")
+            raise DataError(f"{wanted} cannot hold sums of {pixels.dtype} pixels; give --dtype float32 or float64")
         if wanted.itemsize >= pixels.dtype.itemsize:
             return
     else:
         extremes = np.iinfo(pixel_type(pixels.dtype))
         if _holds(wanted, extremes.min * terms, extremes.max * terms):
             return
+    check_values(pixels, terms, wanted)
+
+
+def check_values(pixels: Array, terms: int, wanted: DType) -> None:
+    """Refuse `wanted` if `terms` of the largest or the least of these pixels are beyond its range."""
     low, high = pixels.min().item() * terms, pixels.max().item() * terms
     if not _holds(wanted, low, high):
-        own = sum_type(pixels.dtype, terms)
-        cure = f"use {own}" if _holds(own, low, high) else "convert the image to float64"
+        roomy = [dtype for dtype in (sum_type(pixels.dtype, terms), np.dtype("f8")) if _holds(dtype, low, high)]
+        if pixels.dtype.kind != "f" and roomy[0].kind == "f":
+            cure = "convert the image to float64"
+        else:
+            cure = f"give --dtype {roomy[0]}" if roomy else "scale the image down"
         reach = high if _holds(wanted, low, 0) else low
-        raise DataError(f"{wanted} cannot hold the sums, which may reach {reach:,} over {terms:,} pixels; {cure}")
+        shown = f"{reach:.3g}" if isinstance(reach, float) else f"{reach:,}"
+        raise DataError(f"{wanted} cannot hold the sums, which may reach {shown} over {terms:,} pixels; {cure}")
 
 
 def _holds(dtype: DType, low: float, high: float) -> bool:

@@ -35,10 +35,8 @@ def read_list(path: str) -> list[str]:
             raise FileError(f"{name} is not valid {encoding.upper()}; save it again as UTF-8") from error
     else:
         text = data.decode("utf-8", "surrogateescape")
-    if "\0" in text:  # from `find -print0`, whose names are exact
-        entries = text.split("\0")
-    else:
-        entries = [_entry(line) for line in re.split(r"\r\n|\r|\n", text)]
+    exact = "\0" in text  # from `find -print0`
+    entries = text.split("\0") if exact else [_entry(line) for line in re.split(r"\r\n|\r|\n", text)]
     for number, entry in enumerate(entries, 1):
         if re.search("[\udc80-\udcff]", entry) and not os.path.lexists(entry):
             raise FileError(

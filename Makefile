@@ -1,0 +1,54 @@
+# Each target makes the virtual environment that it needs. Use another Python with: make PYTHON=python3.13 ...
+PYTHON ?= python3
+SOURCES := pyproject.toml setup.py $(wildcard fht2sp_cli/engine/native/*)
+TEST := .venv-test/bin
+
+.PHONY: demo test lint sanitize bench bench-big bench-lines figures samples clean
+.PRECIOUS: .venv-%/installed
+
+demo: .venv/installed
+	mkdir -p out
+	.venv/bin/fht2sp transform samples/lines.png out/hough.tiff
+	.venv/bin/fht2sp transform samples/lines.png out/hough.png --quadrant all --no-wrap
+	.venv/bin/fht2sp error --n 1024
+	@echo "Open out/hough.png. The command is .venv/bin/fht2sp."
+
+test: .venv-test/installed
+	$(TEST)/python -m pytest
+
+lint: .venv-test/installed
+	$(TEST)/ruff check .
+	$(TEST)/ruff format --check .
+	$(TEST)/mypy
+
+sanitize: .venv-test/installed
+	.ci/sanitize $(TEST)/python
+
+bench: .venv-bench/installed
+	.venv-bench/bin/python -m benchmarks.speed
+
+bench-big: .venv-bench/installed
+	.venv-bench/bin/python -m benchmarks.big
+
+bench-lines: .venv-bench/installed
+	.venv-bench/bin/python -m benchmarks.lines
+	.venv-bench/bin/python -m benchmarks.sinogram
+
+figures: .venv-plot/installed
+	for script in docs/figures/*.py; do .venv-plot/bin/python $$script || exit; done
+
+samples: .venv/installed
+	.venv/bin/python samples/draw.py
+
+clean:
+	rm -rf .venv .venv-* build out *.egg-info fht2sp_cli/engine/_kernel*.so
+
+.venv/installed: $(SOURCES)
+	$(PYTHON) -m venv .venv
+	.venv/bin/python -m pip install --quiet --editable .
+	touch $@
+
+.venv-%/installed: $(SOURCES)
+	$(PYTHON) -m venv .venv-$*
+	.venv-$*/bin/python -m pip install --quiet --editable ".[$*]"
+	touch $@

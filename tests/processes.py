@@ -1,0 +1,37 @@
+"""Watching a real process through /proc."""
+
+import re
+import time
+from contextlib import suppress
+from pathlib import Path
+
+HAS_PROC = Path("/proc/self/status").exists()
+
+
+def wait_until(condition, process=None):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert process is None or process.poll() is None, process.communicate()
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+def has_mapped(process, folder):
+    return str(folder) in Path(f"/proc/{process.pid}/maps").read_text()
+
+
+def memory(process, field="RssAnon"):
+    """A figure of /proc/PID/status in MiB, or 0 once the process has ended."""
+    with suppress(OSError, TypeError):
+        return int(re.search(rf"{field}:\s+(\d+)", Path(f"/proc/{process.pid}/status").read_text())[1]) / 1024
+    return 0
+
+
+def peak_anonymous_memory(process):
+    """Sample RssAnon until the process ends."""
+    peak = 0
+    while process.poll() is None:
+        peak = max(peak, memory(process))
+        time.sleep(0.002)
+    assert peak > 0
+    return peak

@@ -1,0 +1,80 @@
+"""What plans cost: additions, memory, and reuse."""
+
+import tracemalloc
+
+import definitions as slow
+import numpy as np
+import pytest
+
+from fht2sp_cli import transform
+from fht2sp_cli.engine import cache, fused, planner
+from fht2sp_cli.patterns.integers import distinct
+from fht2sp_cli.patterns.method import Method
+from fht2sp_cli.resources.context import Context
+
+METHODS = [Method(), Method(lam=1), Method(lam=1 / 64), Method(superpixel=(1, 9, 0)), Method("fht2dt"), Method("asd2")]
+
+
+@pytest.mark.parametrize("method", METHODS, ids=str)
+@pytest.mark.parametrize("width", [300, 1024, 9000])
+def test_planning_keeps_to_its_estimate_of_memory(method, width):
+    patterns, tiles = method.patterns(width), fused.tiles(width)
+    tile = tiles[len(tiles) // 3]
+    tracemalloc.start()
+    planner.plan_tile(patterns, tile)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < planner.planning_bytes(patterns, tile)
+
+
+def test_a_wide_strip_is_planned_without_a_table_of_patterns(rng):
+    pixels, patterns = rng.integers(0, 256, (40_000, 16), np.uint8), Method().patterns(40_000)
+    slopes = fused.tiles(40_000)[17]
+    tracemalloc.start()
+    sums = fused.forward(pixels, patterns, True, np.dtype("u4"), Context.default(), slopes)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 40_000 * len(slopes) * 2  # less than even this tile's rows of the table, at 16 bits
+    pattern = np.array(slow.sp_pattern(40_000, int(slopes[5]), patterns.superpixel))
+    assert sums[5].tolist() == [pixels[np.arange(40_000), (pattern + s) % 16].sum() for s in range(16)]
+
+
+def test_sub_patterns_are_shared():
+    """Summing each line on its own would take 4,095 additions for each pixel, and the paper's method 1,269."""
+    for method, most in [(Method(), 400), (Method("fht2dt"), 24)]:
+        additions = sum(planner.plan_tile(method.patterns(4096), tile).additions for tile in fused.tiles(4096))
+        assert additions / 4096 < most
+
+
+def test_chosen_slopes_equal_those_of_the_whole_transform(rng):
+    pixels = rng.integers(0, 256, (700, 90), np.uint8)
+    for method in (Method(), Method("asd2"), Method("khm")):
+        for slopes in (np.array([699]), np.unique(rng.integers(0, 700, 40)), np.arange(10, 650)):
+            arguments = pixels, method.patterns(700), False, np.dtype("u4"), Context.default()
+            np.testing.assert_array_equal(fused.forward(*arguments, slopes), fused.forward(*arguments)[slopes])
+
+
+def test_a_plan_serves_other_heights_and_types(monkeypatch):
+    planned = []
+    monkeypatch.setattr(fused, "plan_tile", lambda *tile: planned.append(tile) or planner.plan_tile(*tile))
+    cache.trim(0)
+    for height, dtype in [(10, "u1"), (300, "u1"), (77, "f4")]:
+        transform(np.ones((height, 123), dtype))
+    assert len(planned) == 1
+
+
+def test_the_cache_drops_the_least_recently_used():
+    cache.trim(0)
+    made = []
+    for key in "abacab":
+        cache.fetch((key,), lambda key=key: made.append(key) or np.zeros(100, np.uint8), room=200)
+    assert made == list("abcb")
+
+
+@pytest.mark.parametrize("span", [3, 1000, 2**40])
+def test_distinct_numbers_tuples_in_order(rng, span):
+    fields = rng.integers(-span, span, (4, 60))[:, rng.integers(0, 60, 200)]
+    numbers, examples = distinct(*fields)
+    tuples, expected = np.unique(fields, axis=1, return_inverse=True)
+    np.testing.assert_array_equal(numbers, expected.ravel())
+    np.testing.assert_array_equal(fields[:, examples], tuples)

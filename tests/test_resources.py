@@ -1,0 +1,107 @@
+"""What the machine offers, read from made-up /proc and /sys trees, and the workspace's bookkeeping."""
+
+import tempfile
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from fht2sp_cli.errors import ResourceError, UsageError
+from fht2sp_cli.resources import machine
+from fht2sp_cli.resources.sizes import MIB, format_size, parse_size
+from fht2sp_cli.resources.threads import share_out
+from fht2sp_cli.resources.workspace import Workspace
+
+
+def tree(root, files):
+    for name, text in files.items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_text(text)
+    return root
+
+
+@pytest.mark.parametrize(
+    ("files", "expected"),
+    [
+        ({}, 8000 * 1024),
+        ({"proc/self/cgroup": "0::/a\n", "sys/fs/cgroup/a/memory.max": "max\n"}, 8000 * 1024),
+        (
+            {
+                "proc/self/cgroup": "0::/a/b\n",
+                "sys/fs/cgroup/a/b/memory.max": "900000\n",
+                "sys/fs/cgroup/a/memory.max": "500000\n",
+                "sys/fs/cgroup/a/memory.stat": "anon 100000\nfile 300000\nanon_thp 5\n",
+            },
+            400_000,
+        ),
+        (
+            {
+                "proc/self/cgroup": "4:memory:/docker/hidden\n1:cpu:/\n",
+                "sys/fs/cgroup/memory/memory.limit_in_bytes": "700000\n",
+                "sys/fs/cgroup/memory/memory.stat": "total_rss_huge 1\ntotal_rss 200000\n",
+            },
+            500_000,
+        ),
+    ],
+)
+def test_available_memory_heeds_control_groups(tmp_path, files, expected):
+    root = tree(tmp_path, {"proc/meminfo": "MemTotal: 9000 kB\nMemAvailable:   8000 kB\n", **files})
+    assert machine.available_memory(root) == expected
+
+
+def test_processors_heed_a_quota(tmp_path):
+    root = tree(tmp_path, {"proc/self/cgroup": "0::/\n", "sys/fs/cgroup/cpu.max": "50000 100000\n"})
+    assert machine.processors(root) == 1
+
+
+def test_memory_backed_folders_are_told_by_their_nearest_mount(tmp_path):
+    mounts = "/dev/a / ext4 rw 0 0\ntmpfs /in\\040ram tmpfs rw 0 0\n/dev/b /in\\040ram/disk xfs rw 0 0\n"
+    root = tree(tmp_path, {"proc/self/mounts": mounts})
+    folders = ["/in ram/x", "/in ram/disk/x", "/in rampart"]
+    assert [machine.is_memory_backed(Path(folder), root) for folder in folders] == [True, False, False]
+
+
+def test_the_default_scratch_folder_is_never_in_memory(monkeypatch, tmp_path):
+    monkeypatch.setattr(tempfile, "gettempdir", lambda: str(tmp_path))
+    monkeypatch.setattr(machine, "is_memory_backed", lambda folder: False)
+    assert machine.default_scratch_dir() == tmp_path
+    monkeypatch.setattr(machine, "is_memory_backed", lambda folder: folder == tmp_path)
+    assert machine.default_scratch_dir() != tmp_path
+    monkeypatch.setattr(machine, "is_memory_backed", lambda folder: True)
+    with pytest.raises(ResourceError, match="--scratch-dir"):
+        machine.default_scratch_dir()
+
+
+def test_arrays_go_to_disk_beyond_half_the_budget_and_are_given_back(tmp_path):
+    workspace = Workspace(machine.anonymous_memory() + 124 * MIB, tmp_path)
+    view = workspace.array((30, MIB), np.uint8, "first")[3:]
+    second = workspace.array((30, MIB), np.uint8, "second")
+    assert (workspace.held, workspace.mapped, second.any()) == (30 * MIB, 30 * MIB, False)
+    del view
+    assert workspace.held == 0
+
+
+def test_sizes():
+    assert [parse_size(text) for text in ("512M", "1.5g", "2 GiB", "10kb", "77")] == [2**29, 3 << 29, 2**31, 10240, 77]
+    assert [format_size(size) for size in (5, 1536, 3_527_409_664)] == ["5 bytes", "1.5 KiB", "3.3 GiB"]
+    for text in ("", "G", "-1G", "1e9", "2X", "1,5G"):
+        with pytest.raises(UsageError, match="not a size"):
+            parse_size(text)
+
+
+def test_tasks_run_side_by_side_and_results_keep_their_order():
+    meeting = threading.Barrier(3, timeout=60)
+    assert share_out(lambda task: (meeting.wait(), task * task)[1], range(9), 3) == [task**2 for task in range(9)]
+
+
+def test_a_failure_in_any_thread_is_raised():
+    meeting = threading.Barrier(2, timeout=60)
+
+    def work(_):
+        meeting.wait()
+        if threading.current_thread() is not threading.main_thread():
+            raise KeyError
+
+    with pytest.raises(KeyError):
+        share_out(work, range(2), 2)
