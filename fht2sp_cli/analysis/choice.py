@@ -14,7 +14,7 @@ from fht2sp_cli.patterns.method import Method
 from fht2sp_cli.patterns.superpixel import Superpixel
 
 LEAST_ERROR = 0.5
-_STILL_RISING = 0.9  # of the exact lines' count: below this, every larger superpixel costs more
+_STILL_RISING = 0.92  # of the exact lines' count: below this, every larger superpixel costs more
 
 
 @dataclass(frozen=True)

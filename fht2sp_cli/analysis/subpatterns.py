@@ -19,6 +19,8 @@ Split = Callable[[int], int]
 """A tree: how many of a node's columns go to its left child."""
 
 _Window = Callable[[int, int], Ints]
+"""All patterns over the columns first..end-1, as int8 [column, slope]. Heights wrap around, but steps are small."""
+
 _NARROW = 64  # columns whose steps may fit in one integer
 _TINY = 12  # columns that have so few shapes that most nodes hold the same set of them
 
@@ -35,7 +37,8 @@ def power_of_two(columns: int) -> int:
 @functools.lru_cache(maxsize=256)
 def count(patterns: Asd2 | DyadicPatterns, split: Split) -> int:
     """The number of distinct sub-patterns, over all nodes of two or more columns."""
-    return _node(_window(patterns), split, 0, patterns.width).total
+    window = _exact_window(patterns.width) if isinstance(patterns, Asd2) else _dyadic_window(patterns)
+    return _node(window, split, 0, patterns.width).total
 
 
 class _Node(NamedTuple):
@@ -50,11 +53,12 @@ class _Node(NamedTuple):
 def _node(window: _Window, split: Split, first: int, end: int) -> _Node:
     if end - first <= _NARROW:
         heights = window(first, end)
-        steps: Ints = np.diff(heights.astype(np.int8), axis=0)  # heights wrap around; small steps come out right
+        steps = heights[1:] - heights[:-1]
         low, high = int(steps.min(initial=0)), int(steps.max(initial=1))
         bits = 1 << ((high - low).bit_length() - 1).bit_length()
         if len(steps) * bits < 64:
-            codes, numbers = np.unique(_pack(steps - low, bits), return_inverse=True)
+            steps -= low
+            codes, numbers = np.unique(_pack(steps, bits), return_inverse=True)
             return _Node(numbers, heights[0].copy(), heights[-1].copy(), _packed_total(codes, bits, split, end - first))
     middle = first + split(end - first)
     left, right = _node(window, split, first, middle), _node(window, split, middle, end)
@@ -98,12 +102,20 @@ def _distinct(codes: Ints) -> Ints:
     return codes[new]
 
 
-def _window(patterns: Asd2 | DyadicPatterns) -> _Window:
-    """A function that gives all patterns over the columns first..end-1, as [column, slope]."""
-    if isinstance(patterns, Asd2):
-        # t·x/(w-1) is symmetric in slope and column, so the table of the exact lines is its own transpose.
-        return lambda first, end: patterns.heights(np.arange(first, end))
-    return _dyadic_window(patterns)
+def _exact_window(width: int) -> _Window:
+    """A rounded height is that of the first column, the whole part of the climb from there, and a carry."""
+    slopes, run = np.arange(width), 2 * max(width - 1, 1)
+    climbs, parts = np.divmod(2 * np.arange(_NARROW)[:, None] * slopes, run)
+    small_climbs, small_parts = climbs.astype(np.int8), parts.astype(np.int32)
+
+    def window(first: int, end: int) -> Ints:
+        start, part = np.divmod(2 * first * slopes + run // 2, run)
+        heights: Ints = (small_parts[: end - first] >= (run - part).astype(np.int32)).view(np.int8)
+        heights += small_climbs[: end - first]
+        heights += start.astype(np.int8)
+        return heights
+
+    return window
 
 
 def _dyadic_window(patterns: DyadicPatterns) -> _Window:
@@ -116,16 +128,19 @@ def _dyadic_window(patterns: DyadicPatterns) -> _Window:
         for slab in slabs
     ]
 
+    products, fine_heights = np.empty((_NARROW, patterns.width)), np.empty((_NARROW, patterns.width), np.int32)
+
     def window(first: int, end: int) -> Ints:
         fine = np.arange(first, end) * step + offset
-        heights = np.empty((len(fine), patterns.width), np.int32)
         for slab, weight in zip(slabs, weights, strict=True):
             low, high = np.searchsorted(fine, [slab.column, slab.column + (1 << slab.bits)])
             if low < high:
                 inside = fine[low:high, None]
                 terms = np.hstack([(inside - slab.column) >> np.arange(slab.bits) & 1, np.ones_like(inside), inside])
-                heights[low:high] = terms @ weight  # exact: doubles hold these integers
+                np.matmul(terms.astype(float), weight, out=products[low:high])  # exact: doubles hold these integers
+        heights = fine_heights[: len(fine)]
+        heights[:] = products[: len(fine)]
         heights //= sp_height
-        return heights
+        return heights.astype(np.int8)
 
     return window
