@@ -7,10 +7,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from fht2sp_cli.api import backproject, sinogram, transform
+    from fht2sp_cli.api import backproject, find_lines, sinogram, transform
 
 __version__ = "0.1.0"
-__all__ = ["backproject", "sinogram", "transform"]
+__all__ = ["backproject", "find_lines", "sinogram", "transform"]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,16 +1,20 @@
 """The public functions. Bad arguments raise ValueError or TypeError, and no input is ever changed."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fht2sp_cli import hough as _hough
 from fht2sp_cli.errors import UsageError
+from fht2sp_cli.lines.request import Request, ThetaRange
 from fht2sp_cli.patterns.method import Method
 from fht2sp_cli.resources.context import Context
 from fht2sp_cli.settings import QUADRANTS, Settings
+
+if TYPE_CHECKING:
+    from fht2sp_cli.lines.found import FoundLine
 
 
 def transform(
@@ -94,6 +98,38 @@ def sinogram(
 
     angles = radon.even_angles(180) if theta is None else radon.as_angles(theta)
     return radon.sinogram(_hough.as_image(image), angles, Method(algorithm, lam, superpixel), Context.default(threads))
+
+
+def find_lines(
+    image: ArrayLike,
+    *,
+    find: str = "auto",
+    top: int | None = None,
+    theta_range: tuple[float, float] | None = None,
+    algorithm: str = "fht2sp",
+    lam: float | None = None,
+    superpixel: tuple[int, int, int] | None = None,
+    threads: int | None = None,
+) -> "list[FoundLine]":
+    """The straight lines in a grey image, best first.
+
+    Args:
+        image: As for `transform`, like the arguments after `theta_range`. Its values must be finite.
+        find: "bright" or "dark" strokes, "edges" (with strokes of both kinds), or "auto" to pick from the image.
+        top: How many lines to keep at most.
+        theta_range: Only θ from the first angle up to the second, in degrees. (175, 5) is near vertical.
+
+    Returns:
+        Named tuples (theta_deg, rho, x0, y0, x1, y1, score). A line is rho = x·cos θ + y·sin θ, with θ in
+        [0, 180), the origin at the centre of the top left pixel, and y down. The points are where it meets the
+        border. The score tells how far it stands out from its background, in standard deviations of the noise.
+    """
+    from fht2sp_cli.lines.found import describe
+    from fht2sp_cli.lines.search import search
+
+    request = Request(find, top, ThetaRange.between(theta_range), Method(algorithm, lam, superpixel))
+    pixels = _hough.as_image(image)
+    return [describe(segment, pixels.shape) for segment in search(pixels, request, Context.default(threads)).segments]
 
 
 def _settings(algorithm: str, lam: float | None, superpixel: Any, quadrant: str, wrap: bool) -> Settings:

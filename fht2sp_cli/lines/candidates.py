@@ -1,0 +1,130 @@
+"""Candidates: the peaks of the evidence's transform whose lines hold a stretch that chance does not explain."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fht2sp_cli import geometry
+from fht2sp_cli.engine import fused
+from fht2sp_cli.engine.rows import as_rows
+from fht2sp_cli.engine.runner import Array
+from fht2sp_cli.lines import evidence
+from fht2sp_cli.lines.chance import Chance
+from fht2sp_cli.lines.pyramid import Level, bands
+from fht2sp_cli.lines.request import Request, ThetaRange
+from fht2sp_cli.lines.segments import Segment
+from fht2sp_cli.resources.context import Context
+
+_TILE = 1024  # slopes summed at a time
+_GROUP = 4  # neighbouring slopes, of which the best stands for all
+_LEAST_PEAK = 3.0  # standard deviations, over the whole line
+_MOST_PEAKS = 1000  # for each quadrant of a level
+_SIGNS = {"bright": 1, "dark": -1, "edges": 0}
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """`trace` is the evidence in each column of F, at the positions `along` the segment's line."""
+
+    segment: Segment
+    merit: float
+    trace: Array
+    spacing: float
+    chance: Chance
+
+    @property
+    def along(self) -> Array:
+        return np.arange(len(self.trace)) * self.spacing
+
+
+def propose(
+    level: Level, thick: bool, kinds: Sequence[str], faintest: float, request: Request, context: Context
+) -> dict[str, list[Candidate]]:
+    """The candidates of each kind, best first. The kinds are edges alone, or strokes, which share a transform."""
+    found: dict[str, list[Candidate]] = {kind: [] for kind in kinds}
+    for upright, quadrants in (False, ("0-45", "135-180")), (True, ("45-90", "90-135")):
+        wanted = {quadrant: wanted_slopes(level.pixels.shape, quadrant, request.thetas) for quadrant in quadrants}
+        if not any(map(len, wanted.values())):
+            continue
+        image = evidence.across_rows(level.pixels.T if upright else level.pixels, "edges" in kinds, faintest, context)
+        chances = {kind: Chance.of(image, _SIGNS[kind] or 1, thick) for kind in kinds}
+        chances = {kind: chance for kind, chance in chances.items() if len(chance.lengths)}
+        for quadrant, slopes in wanted.items():
+            if not (len(slopes) and chances):
+                continue
+            pixels = as_rows(geometry.orient(image.T if upright else image, quadrant), image.dtype, context)
+            for kind, cells in _peaks(pixels, slopes, chances, request, context).items():
+                found[kind] += _screen(pixels, cells, chances[kind], _SIGNS[kind], level, quadrant)
+    return {kind: sorted(candidates, key=lambda c: -c.merit) for kind, candidates in found.items()}
+
+
+def wanted_slopes(shape: geometry.Shape, quadrant: str, thetas: ThetaRange) -> Array:
+    """The slopes t whose lines are in the range, with a few to spare on either side."""
+    run = geometry.oriented_shape(shape, quadrant)[0] - 1
+    slopes = np.arange(run + 1 if run >= 4 else 0)
+    (x0, y0), (x1, y1) = geometry.to_picture(shape, quadrant, 0, 0), geometry.to_picture(shape, quadrant, run, slopes)
+    return slopes[thetas.holds(np.degrees(np.arctan2(x1 - x0, y0 - y1)), np.degrees(_GROUP / max(run, 1)))]
+
+
+def _peaks(
+    pixels: Array, slopes: Array, chances: dict[str, Chance], request: Request, context: Context
+) -> dict[str, Array]:
+    """For each kind, the highest peaks of the transform, as rows (height, t, s)."""
+    width, height = pixels.shape
+    patterns = request.choice.at(width).patterns(width)
+    peaks = {kind: np.empty((0, 3)) for kind in chances}
+    for first in range(0, len(slopes), _TILE):
+        tile = slopes[first : first + _TILE]
+        sums = fused.forward(pixels, patterns, False, np.dtype(np.int32), context, tile)
+        for band in bands(len(tile), sums.shape[1] // _GROUP + 1, _GROUP):
+            lowest = int(tile[band][-1])  # lines that start further down miss the image
+            for kind, chance in chances.items():
+                more = _local_peaks(sums[band, width - 1 - lowest :], tile[band], (width, height), kind, chance)
+                joined = np.concatenate([peaks[kind], more])
+                peaks[kind] = joined[np.argsort(-joined[:, 0], kind="stable")[:_MOST_PEAKS]]
+        del sums  # before the next are made
+    return peaks
+
+
+def _local_peaks(sums: Array, slopes: Array, shape: geometry.Shape, kind: str, chance: Chance) -> Array:
+    """The local maxima of the sums over the roots of their lines' lengths. The last column is s = h - 1."""
+    width, height = shape
+    best = sums[::_GROUP].copy()
+    for member in range(1, _GROUP):
+        rows = sums[member::_GROUP]
+        (np.minimum if kind == "dark" else np.maximum)(best[: len(rows)], rows, out=best[: len(rows)])
+    sign = _SIGNS[kind] or 1
+    shifts = np.arange(height - sums.shape[1], height, dtype=np.float32)
+    run = ((width - 1) / (slopes[::_GROUP, None] + 1e-3)).astype(np.float32)  # columns for each pixel of rise
+    lengths = np.minimum((height + 1 - shifts) * run, width) - np.maximum((-_GROUP / 2 - shifts) * run, 0)
+    heights = np.zeros((len(best) + 2, len(shifts) + 2), np.float32)
+    np.divide(best, np.sqrt(lengths.clip(chance.lengths[0])) * sign, out=heights[1:-1, 1:-1], dtype=np.float32)
+    flat, stride = heights.ravel(), heights.shape[1]
+    places = np.flatnonzero(flat > _LEAST_PEAK * evidence.UNIT * chance.spread)
+    for step in 1, stride - 1, stride, stride + 1:
+        places = places[(flat[places] > flat[places - step]) & (flat[places] >= flat[places + step])]
+    group, column = np.divmod(places - stride - 1, stride)
+    members = np.minimum(group[:, None] * _GROUP + np.arange(_GROUP), len(sums) - 1)
+    row = group * _GROUP + (sign * sums[members, column[:, None]]).argmax(1)
+    return np.column_stack([flat[places], slopes[row], shifts[column]])
+
+
+def _screen(pixels: Array, cells: Array, chance: Chance, sign: int, level: Level, quadrant: str) -> Iterator[Candidate]:
+    """Read the evidence along each cell's line, and keep the lines that have a good stretch."""
+    width, height = pixels.shape
+    x = np.arange(width)[:, None]
+    for band in bands(len(cells), width):
+        _, t, s = cells[band].T
+        y = np.rint(s + x * (t / (width - 1))).astype(np.intp)
+        traces = pixels[x, y.clip(0, height - 1)] * ((y >= 0) & (y < height)) * np.int8(sign or 1)
+        merits, starts, lengths = chance.best(traces)
+        for i in np.flatnonzero(merits >= 1):
+            ends = (
+                geometry.to_picture(level.pixels.shape, quadrant, *p) for p in ((0, s[i]), (width - 1, s[i] + t[i]))
+            )
+            first, last = ((float(level.to_picture(x)), float(level.to_picture(y))) for x, y in ends)
+            whole = Segment.between(first, last, sign, level.factor)
+            spacing = whole.length / (width - 1)
+            segment = replace(whole, start=starts[i] * spacing, stop=(starts[i] + lengths[i] - 1) * spacing)
+            yield Candidate(segment, merits[i], traces[:, i].copy(), spacing, chance)

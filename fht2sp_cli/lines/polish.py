@@ -1,0 +1,32 @@
+"""The last fit of each line: on finer pixels than it was found on, and clear of every other line."""
+
+import math
+from collections.abc import Sequence
+
+from fht2sp_cli.lines import fit
+from fht2sp_cli.lines.pyramid import Pyramid
+from fht2sp_cli.lines.segments import Explained, Segment
+from fht2sp_cli.lines.strips import Strip, positions
+
+_WIDTH = 3  # the least pixels across a thick line, on the level where it is fitted
+_MOST_ROWS = 1500
+_MOST_STEPS = 4
+_SETTLED = 0.03  # pixels of that level
+
+
+def polish(segment: Segment, others: Sequence[Segment], pyramid: Pyramid) -> Segment:
+    level = pyramid.finest_within(segment.width / _WIDTH)
+    blur = max(0.4 * segment.width / level.factor, 1)
+    along = positions(segment.start, segment.stop, max(level.factor, segment.length / _MOST_ROWS))
+    free = Explained(others).free(segment, along, margin=1.5 * blur * level.factor)
+    if 4 * free.sum() < len(along):
+        return segment
+    polished = segment
+    for _ in range(_MOST_STEPS):
+        strip = Strip.beside(level, polished, along, math.ceil(3 * blur) + 1)
+        if (moved := fit.step(polished, strip[free], level.factor, blur)) is None:
+            return segment
+        polished, distance = moved
+        if distance < _SETTLED:
+            break
+    return polished if polished.lies_on(segment) else segment
