@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from fht2sp_cli import transform
-from fht2sp_cli.engine import cache, fused, planner
+from fht2sp_cli.engine import cache, fused, planner, sweep
 from fht2sp_cli.patterns.integers import distinct
 from fht2sp_cli.patterns.method import Method
 from fht2sp_cli.resources.context import Context
@@ -56,7 +56,7 @@ def test_chosen_slopes_equal_those_of_the_whole_transform(rng):
 
 def test_a_plan_serves_other_heights_and_types(monkeypatch):
     planned = []
-    monkeypatch.setattr(fused, "plan_tile", lambda *tile: planned.append(tile) or planner.plan_tile(*tile))
+    monkeypatch.setattr(sweep, "plan_tile", lambda *tile: planned.append(tile) or planner.plan_tile(*tile))
     cache.trim(0)
     for height, dtype in [(10, "u1"), (300, "u1"), (77, "f4")]:
         transform(np.ones((height, 123), dtype))

@@ -23,17 +23,18 @@ _size = 0
 
 
 def fetch(key: tuple[object, ...], make: Callable[[], Value], room: int) -> Value:
-    """The value for `key`, made if need be. Afterwards the cache takes at most `room` bytes."""
+    """The value for `key`, made if need be. It is kept if there is any `room`: the bytes that the cache may take."""
     global _size
     with _lock:
         if key in _entries:
             _entries.move_to_end(key)
             return _entries[key]
     value = make()
-    with _lock:
-        if _entries.setdefault(key, value) is value:
-            _size += value.nbytes
-    trim(room)
+    if room:
+        with _lock:
+            if _entries.setdefault(key, value) is value:
+                _size += value.nbytes
+        trim(room)
     return value
 
 

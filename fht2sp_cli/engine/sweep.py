@@ -1,0 +1,112 @@
+"""Run tiles of slopes on the threads and within the memory that a job has.
+
+A tile's outputs are cut into strips along y. A strip of a tile is the unit of work: threads, progress and
+interruption all follow from it. Of the spare memory, the cache gets a quarter, the programs that are ready to run
+another, and the threads, first to plan and then to sum, a half.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fht2sp_cli.engine import cache, kernels
+from fht2sp_cli.engine.plan import Plan, transposed
+from fht2sp_cli.engine.planner import plan_tile, planning_bytes
+from fht2sp_cli.engine.runner import Pass, Program
+from fht2sp_cli.patterns.base import Patterns
+from fht2sp_cli.patterns.integers import Ints, up
+from fht2sp_cli.resources.context import Context
+from fht2sp_cli.resources.threads import share_out
+
+_SHORTEST_STRIP = 128  # when there are threads to keep busy
+_VECTOR = 32  # elements in the widest vector
+_SMALL = 1 << 16  # elements of the source, below which waking a thread costs more than it saves
+_TILES_PER_THREAD = 4  # prepared at a time
+
+
+class _Strip(NamedTuple):
+    program: Program
+    job: Pass
+    begin: int
+    end: int
+    share: float  # of the whole sweep
+
+
+def sweep(patterns: Patterns, jobs: Sequence[tuple[Ints, Pass]], context: Context) -> None:
+    """Run each tile's plan on its pass. Passes that accumulate run the plans backwards."""
+    if jobs:
+        _Sweep(patterns, jobs, context).run()
+
+
+class _Sweep:
+    def __init__(self, patterns: Patterns, jobs: Sequence[tuple[Ints, Pass]], context: Context) -> None:
+        self._patterns, self._jobs, self._context, self._runner = patterns, jobs, context, kernels.runner()
+        tile, job = jobs[0]
+        self._backwards = job.accumulate
+        self._threads = context.threads if self._runner.threaded and job.source.size >= _SMALL else 1
+        self._spare = context.workspace.spare
+        self._planning = planning_bytes(patterns, tile) * (2 if self._backwards else 1)
+        room = min(cache.MOST_BYTES, self._spare // 4)
+        cache.trim(room)
+        # A plan and its program take about a third of the planning's memory. If the cache cannot hold all the
+        # tiles, each would be gone before its next use.
+        self._cache_room = room if len(jobs) * self._planning // 3 <= room else 0
+
+    def run(self) -> None:
+        planners = self._afford(self._planning, "planning")
+        wave = min(planners * _TILES_PER_THREAD, self._spare // self._planning)
+        for first in range(0, len(self._jobs), wave):
+            self._run_tiles(share_out(self._strips, self._jobs[first : first + wave], planners))
+
+    def _run_tiles(self, tiles: list[list[_Strip]]) -> None:
+        # Backwards, all tiles add into one target, so they take turns.
+        for strips in tiles if self._backwards else [[strip for tile in tiles for strip in tile]]:
+            working = max(strip.program.working_bytes for strip in strips)
+            share_out(self._run_strip, strips, self._afford(working, "summing"))
+
+    def _afford(self, each: int, what: str) -> int:
+        """How many threads can have `each` bytes."""
+        self._context.workspace.require(2 * each, f"{what} at a width of {self._patterns.width:,}")
+        return max(min(self._threads, self._spare // (2 * each)), 1)
+
+    def _run_strip(self, strip: _Strip) -> None:
+        self._runner.run(strip.program, strip.job, strip.begin, strip.end)
+        self._context.advance(strip.share)
+
+    def _strips(self, tile_and_job: tuple[Ints, Pass]) -> list[_Strip]:
+        """Cut a tile's work into strips of even length."""
+        tile, job = tile_and_job
+        height = (job.target if self._backwards else job.source).shape[1]
+        span = height if job.wrap else height + int(_middle(tile) if self._backwards else tile[-1])
+        wanted = self._threads if self._backwards else -(-self._threads // len(self._jobs))
+        count = max(-(-span // self._runner.strip_length(job.source.dtype)), min(wanted, span // _SHORTEST_STRIP))
+        length = -(-span // (count * _VECTOR)) * _VECTOR
+        types = job.source.dtype, job.target.dtype
+        program = cache.fetch(
+            (self._patterns, tile.tobytes(), self._backwards, self._runner, types, length),
+            lambda: self._runner.prepare(self._plan(tile, self._backwards), *types, length),
+            self._cache_room,
+        )
+        if job.wrap:
+            begin, end = 0, height
+        elif self._backwards:
+            begin, end = height - job.offset - span, height - job.offset
+        else:  # the target stays zero for lines that miss the image
+            begin, end = -program.high, height - program.low
+        starts = range(begin, end, length)
+        share = 1 / len(self._jobs) / len(starts)
+        return [_Strip(program, job, y, min(y + length, end), share) for y in starts]
+
+    def _plan(self, tile: Ints, backwards: bool) -> Plan:
+        def make() -> Plan:
+            if not backwards:
+                return plan_tile(self._patterns, tile)
+            width = self._patterns.width
+            return transposed(self._plan(tile, False), skews=up(_middle(tile) * np.arange(width), width - 1))
+
+        return cache.fetch((self._patterns, tile.tobytes(), backwards), make, self._cache_room)
+
+
+def _middle(tile: Ints) -> int:
+    return int(tile[len(tile) // 2])
