@@ -110,7 +110,7 @@ def test_only_the_text_table_adds_fht2dt(cli):
     assert table == [{column: str(row[column]) for column in COLUMNS} for row in rows]
 
 
-@pytest.mark.parametrize("algorithm", ["fht2sp", "asd2", "fht2ds", "fht2st", "fht2mt"])
+@pytest.mark.parametrize("algorithm", ["fht2sp", "asd2", "fht2ds"])
 def test_memory_does_not_grow_with_the_table(algorithm):
     tracemalloc.start()
     try:

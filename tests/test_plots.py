@@ -52,8 +52,8 @@ def test_complexity(cli, drawn):
     cli("complexity", "--n", 2, "--n", 1024, "--lambda", "3/4", "--plot", "a.png")
     sides, normalised, absolute = map(curves, drawn[0].axes)
     assert sides == [[3, 5]]
-    assert normalised[0][0] == pytest.approx(72.07, abs=0.01)
-    assert absolute[0] == [96, 330_301_440] and len(absolute) == 3
+    assert [curve[0] for curve in normalised] == pytest.approx([72.07, 3, 3], abs=0.01)
+    assert absolute == [[96, 330_301_440]]
 
 
 def test_compare_shows_the_crops_on_one_scale(cli, drawn):

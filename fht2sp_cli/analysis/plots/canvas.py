@@ -49,7 +49,7 @@ def curve(axes: Axes, points: list[tuple[float, float | None]], series: int, sty
     """Join the points that have a value, in the colour of the `series`. A few points also get marks."""
     known = sorted((x, y) for x, y in points if y is not None)
     if known:
-        marker = {"-": "o", "--": "_", ":": "x"}[style] if len(known) <= _FEW_POINTS else ""
+        marker = {"-": "o", "--": "^", ":": "x"}[style] if len(known) <= _FEW_POINTS else ""
         axes.plot(*zip(*known, strict=True), linestyle=style, color=colour(series), marker=marker, markersize=4)
     axes.grid(True)
 
@@ -61,6 +61,8 @@ def colour(series: int) -> str:
 def legend(figure: Figure, series: list[str], styles: dict[Style, str]) -> None:
     """Name each colour, and then each style of line, below the figure."""
     handles = [Line2D([], [], color=colour(index), label=name, linewidth=2) for index, name in enumerate(series)]
-    handles += [Line2D([], [], color="0.3", linestyle=style, label=name) for style, name in styles.items()]
+    marks = {line.get_linestyle(): line.get_marker() for axes in figure.axes for line in axes.lines}
+    for style, name in styles.items():
+        handles.append(Line2D([], [], color="0.3", linestyle=style, marker=marks.get(style, ""), label=name))
     rows = -(-len(handles) // int(figure.get_figwidth() / 1.4))
     figure.legend(handles=handles, loc="outside lower center", ncols=-(-len(handles) // rows))

@@ -37,7 +37,7 @@ def draw(path: str, gallery: Gallery, name: str) -> None:
             scales = (
                 _show(whole, view.whole, vmin=exact.whole.min(), vmax=exact.whole.max(), extent=extent),
                 _show(zoomed, view.crop, vmin=low, vmax=high),
-                _show(distance, view.distance, vmin=0, vmax=farthest, cmap="inferno"),
+                _show(distance, view.distance, vmin=0, vmax=farthest),
             )
             whole.set_title(str(view.method))
             whole.add_patch(Rectangle(crop[:2], crop.width, crop.height, fill=False, color=_BLUE, linewidth=1.5))
@@ -46,10 +46,10 @@ def draw(path: str, gallery: Gallery, name: str) -> None:
             figure.colorbar(scale, ax=row[-1], fraction=0.06)
 
 
-def _show(axes: Axes, values: Floats, cmap: str = "gray", **options: Any) -> AxesImage:
+def _show(axes: Axes, values: Floats, **options: Any) -> AxesImage:
     axes.set(xticks=[], yticks=[])
     axes.spines[:].set_visible(False)
-    return axes.imshow(values, cmap=cmap, aspect="auto", **options)
+    return axes.imshow(values, cmap="gray", aspect="auto", **options)
 
 
 def _caption(axes: Axes, text: str) -> None:
