@@ -1,0 +1,34 @@
+"""Redraw the figures of docs/paper.md, by running the commands that the page shows for them."""
+
+import re
+import shlex
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from PIL import Image
+
+FIGURES = Path(__file__).resolve().parent
+
+
+def figure_commands(page: str) -> list[list[str]]:
+    """The commands of every shell block that draws a figure."""
+    blocks = [block for block in re.findall(r"```sh\n(.*?)```", page, re.DOTALL) if "--plot" in block]
+    return [shlex.split(line) for block in blocks for line in block.replace("\\\n", " ").splitlines()]
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        for command in figure_commands((FIGURES.parent / "paper.md").read_text(encoding="utf-8")):
+            print(shlex.join(command), flush=True)
+            run = [sys.executable, "-m", "fht2sp_cli", *command[1:]]
+            subprocess.run(run, cwd=folder, stdout=subprocess.DEVNULL, check=True)
+        for drawn in Path(folder).glob("paper-*.png"):
+            with Image.open(drawn) as picture:  # a palette makes the file several times smaller
+                small = picture.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=1)
+            small.save(FIGURES / drawn.name, optimize=True)
+
+
+if __name__ == "__main__":
+    main()
