@@ -97,7 +97,7 @@ def sinogram(
     from fht2sp_cli import radon
 
     angles = radon.even_angles(180) if theta is None else radon.as_angles(theta)
-    return radon.sinogram(_hough.as_image(image), angles, Method(algorithm, lam, superpixel), Context.default(threads))
+    return radon.sinogram(_hough.as_image(image), angles, _method(algorithm, lam, superpixel), Context.default(threads))
 
 
 def find_lines(
@@ -127,10 +127,14 @@ def find_lines(
     from fht2sp_cli.lines.found import describe
     from fht2sp_cli.lines.search import search
 
-    request = Request(find, top, ThetaRange.between(theta_range), Method(algorithm, lam, superpixel))
+    request = Request(find, top, ThetaRange.between(theta_range), _method(algorithm, lam, superpixel))
     pixels = _hough.as_image(image)
     return [describe(segment, pixels.shape) for segment in search(pixels, request, Context.default(threads)).segments]
 
 
 def _settings(algorithm: str, lam: float | None, superpixel: Any, quadrant: str, wrap: bool) -> Settings:
-    return Settings(Method(algorithm, lam, superpixel), quadrant, wrap)
+    return Settings(_method(algorithm, lam, superpixel), quadrant, wrap)
+
+
+def _method(algorithm: str, lam: float | None, superpixel: Any) -> Method:
+    return Method(algorithm, lam, superpixel)

@@ -103,6 +103,8 @@ def from_picture(shape: Shape, quadrant: str, x: Any, y: Any) -> tuple[Any, Any]
 
 def line_through(first: Point, second: Point) -> Line:
     """The line through two different points (x, y) of the picture."""
+    if first[0] == second[0] and first[1] == second[1]:
+        raise UsageError(f"a line needs two different points, but both are {tuple(first)}")
     theta = math.degrees(math.atan2(second[0] - first[0], first[1] - second[1])) % 180 % 180
     return Line(theta, first[0] * math.cos(math.radians(theta)) + first[1] * math.sin(math.radians(theta)))
 

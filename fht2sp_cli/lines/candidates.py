@@ -1,7 +1,6 @@
 """Candidates: the peaks of the evidence's transform whose lines hold a stretch that chance does not explain."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,44 +10,33 @@ from fht2sp_cli.engine.rows import as_rows
 from fht2sp_cli.engine.runner import Array
 from fht2sp_cli.lines import evidence
 from fht2sp_cli.lines.chance import Chance
+from fht2sp_cli.lines.noise import Noise
 from fht2sp_cli.lines.pyramid import Level, bands
+from fht2sp_cli.lines.queue import PARTS, Candidates, Queue
 from fht2sp_cli.lines.request import Request, ThetaRange
-from fht2sp_cli.lines.segments import Segment
 from fht2sp_cli.resources.context import Context
 
 _TILE = 1024  # slopes summed at a time
 _GROUP = 4  # neighbouring slopes, of which the best stands for all
-_LEAST_PEAK = 3.0  # standard deviations, over the whole line
+_SPARE_SLOPES = 12  # beyond a range of angles: a line that crosses a wanted one this flatly would bend its fit
+_LEAST_PEAK = 3.4  # standard deviations, over the whole line
 _MOST_PEAKS = 1000  # for each quadrant of a level
 _SIGNS = {"bright": 1, "dark": -1, "edges": 0}
 
 
-@dataclass(frozen=True)
-class Candidate:
-    """`trace` is the evidence in each column of F, at the positions `along` the segment's line."""
-
-    segment: Segment
-    merit: float
-    trace: Array
-    spacing: float
-    chance: Chance
-
-    @property
-    def along(self) -> Array:
-        return np.arange(len(self.trace)) * self.spacing
-
-
 def propose(
-    level: Level, thick: bool, kinds: Sequence[str], faintest: float, request: Request, context: Context
-) -> dict[str, list[Candidate]]:
-    """The candidates of each kind, best first. The kinds are edges alone, or strokes, which share a transform."""
-    found: dict[str, list[Candidate]] = {kind: [] for kind in kinds}
+    level: Level, thick: bool, kinds: Sequence[str], noise: Noise, request: Request, context: Context
+) -> dict[str, Queue]:
+    """The candidates of each kind. The kinds are edges alone, or strokes, which share a transform."""
+    found: dict[str, list[Candidates]] = {kind: [] for kind in kinds}
     for upright, quadrants in (False, ("0-45", "135-180")), (True, ("45-90", "90-135")):
         wanted = {quadrant: wanted_slopes(level.pixels.shape, quadrant, request.thetas) for quadrant in quadrants}
         if not any(map(len, wanted.values())):
             continue
-        image = evidence.across_rows(level.pixels.T if upright else level.pixels, "edges" in kinds, faintest, context)
-        chances = {kind: Chance.of(image, _SIGNS[kind] or 1, thick) for kind in kinds}
+        image = evidence.across_rows(
+            level.pixels.T if upright else level.pixels, "edges" in kinds, noise.faintest, context
+        )
+        chances = {kind: Chance.of(image, _SIGNS[kind] or 1, thick, noise.texture) for kind in kinds}
         chances = {kind: chance for kind, chance in chances.items() if len(chance.lengths)}
         for quadrant, slopes in wanted.items():
             if not (len(slopes) and chances):
@@ -56,7 +44,7 @@ def propose(
             pixels = as_rows(geometry.orient(image.T if upright else image, quadrant), image.dtype, context)
             for kind, cells in _peaks(pixels, slopes, chances, request, context).items():
                 found[kind] += _screen(pixels, cells, chances[kind], _SIGNS[kind], level, quadrant)
-    return {kind: sorted(candidates, key=lambda c: -c.merit) for kind, candidates in found.items()}
+    return {kind: Queue(batches, _SIGNS[kind], level.factor) for kind, batches in found.items()}
 
 
 def wanted_slopes(shape: geometry.Shape, quadrant: str, thetas: ThetaRange) -> Array:
@@ -64,7 +52,7 @@ def wanted_slopes(shape: geometry.Shape, quadrant: str, thetas: ThetaRange) -> A
     run = geometry.oriented_shape(shape, quadrant)[0] - 1
     slopes = np.arange(run + 1 if run >= 4 else 0)
     (x0, y0), (x1, y1) = geometry.to_picture(shape, quadrant, 0, 0), geometry.to_picture(shape, quadrant, run, slopes)
-    return slopes[thetas.holds(np.degrees(np.arctan2(x1 - x0, y0 - y1)), np.degrees(_GROUP / max(run, 1)))]
+    return slopes[thetas.holds(np.degrees(np.arctan2(x1 - x0, y0 - y1)), np.degrees(_SPARE_SLOPES / max(run, 1)))]
 
 
 def _peaks(
@@ -101,7 +89,7 @@ def _local_peaks(sums: Array, slopes: Array, shape: geometry.Shape, kind: str, c
     heights = np.zeros((len(best) + 2, len(shifts) + 2), np.float32)
     np.divide(best, np.sqrt(lengths.clip(chance.lengths[0])) * sign, out=heights[1:-1, 1:-1], dtype=np.float32)
     flat, stride = heights.ravel(), heights.shape[1]
-    places = np.flatnonzero(flat > _LEAST_PEAK * evidence.UNIT * chance.spread)
+    places = np.flatnonzero(flat > _LEAST_PEAK * chance.spread)
     for step in 1, stride - 1, stride, stride + 1:
         places = places[(flat[places] > flat[places - step]) & (flat[places] >= flat[places + step])]
     group, column = np.divmod(places - stride - 1, stride)
@@ -110,21 +98,25 @@ def _local_peaks(sums: Array, slopes: Array, shape: geometry.Shape, kind: str, c
     return np.column_stack([flat[places], slopes[row], shifts[column]])
 
 
-def _screen(pixels: Array, cells: Array, chance: Chance, sign: int, level: Level, quadrant: str) -> Iterator[Candidate]:
+def _screen(
+    pixels: Array, cells: Array, chance: Chance, sign: int, level: Level, quadrant: str
+) -> Iterator[Candidates]:
     """Read the evidence along each cell's line, and keep the lines that have a good stretch."""
     width, height = pixels.shape
-    x = np.arange(width)[:, None]
+    x = np.arange(width, dtype=np.float32)[:, None]
+    padded = np.zeros((width, height + 2), np.int8)  # lines read zeros above and below the image
+    np.multiply(pixels, sign or 1, out=padded[:, 1:-1])
+    row_starts = np.arange(width, dtype=np.int32)[:, None] * (height + 2)
     for band in bands(len(cells), width):
         _, t, s = cells[band].T
-        y = np.rint(s + x * (t / (width - 1))).astype(np.intp)
-        traces = pixels[x, y.clip(0, height - 1)] * ((y >= 0) & (y < height)) * np.int8(sign or 1)
-        merits, starts, lengths = chance.best(traces)
-        for i in np.flatnonzero(merits >= 1):
-            ends = (
-                geometry.to_picture(level.pixels.shape, quadrant, *p) for p in ((0, s[i]), (width - 1, s[i] + t[i]))
-            )
-            first, last = ((float(level.to_picture(x)), float(level.to_picture(y))) for x, y in ends)
-            whole = Segment.between(first, last, sign, level.factor)
-            spacing = whole.length / (width - 1)
-            segment = replace(whole, start=starts[i] * spacing, stop=(starts[i] + lengths[i] - 1) * spacing)
-            yield Candidate(segment, merits[i], traces[:, i].copy(), spacing, chance)
+        y = x * (t / (width - 1)).astype(np.float32) + (s + 1.5).astype(np.float32)
+        totals = np.zeros((width + 1, len(t)), np.int32)
+        np.cumsum(padded.take(y.clip(0, height + 1).astype(np.int32) + row_starts), 0, np.int32, out=totals[1:])
+        kept, starts, lengths, needed = chance.best(totals)
+        cuts = starts[:, None] + lengths[:, None] * np.arange(PARTS + 1) // PARTS
+        parts = np.diff(totals[cuts, kept[:, None]]) / needed[:, None]
+        gradients, end_x = t[kept] / (width - 1), np.column_stack([starts, starts + lengths - 1])
+        ends = geometry.to_picture(level.pixels.shape, quadrant, end_x, s[kept, None] + gradients[:, None] * end_x)
+        yield Candidates(
+            level.to_picture(np.stack(ends, 2)), parts, np.full(len(kept), chance.lengths[0] * level.factor)
+        )

@@ -13,58 +13,54 @@ from fht2sp_cli.engine.runner import Array
 from fht2sp_cli.lines.evidence import UNIT
 
 _RUN = 8  # pixels, over which correlation is measured
-_SAMPLE_SIDE = 256
+_SAMPLE_SIDE = 192
 _TILTS = np.geomspace(0.01, 8, 48)
+_GROWTHS = np.exp(np.outer(_TILTS, np.arange(-128, 129) / UNIT))  # for each value of the evidence
 _MEANS = np.linspace(0, 5, 101)
-_MARGIN = 3.0  # the logarithm of the odds against one false line, beyond the slack in the bound
+_MARGIN = 7.0  # a logarithm: for the many stretches through each pixel, and for long odds against a false line
 _SHORTEST = 12  # pixels of the level
-_SHORTEST_SHARE = 0.04  # of the longer side, in a picture without clutter
-_MOST_CLUTTER = 3
+_SHORTEST_SHARE = 0.04  # of the longer side, in a picture without texture
 
 
 @dataclass(frozen=True)
 class Chance:
-    """The test of one level's evidence. Sums are in standard deviations."""
+    """The test of one level's evidence."""
 
     lengths: Array  # of the stretches that are tried
     needed: Array  # the sum that each must reach
     spread: float  # the standard deviation of a long sum, over the root of its length
 
     @classmethod
-    def of(cls, evidence: Array, sign: int, thick: bool) -> "Chance":
+    def of(cls, evidence: Array, sign: int, thick: bool, texture: float) -> "Chance":
         """For evidence whose lines run along the rows and have this sign. Thick lines must be longer."""
         rows, columns = evidence.shape
         runs = _runs(evidence) * (sign / UNIT)
         variance = max(float(np.mean(runs[0] ** 2)), 1e-6)
         long_variance = min(float(np.mean(run.sum(0) ** 2)) / len(run) for run in runs)
-        clutter = min(max(long_variance, 1), _MOST_CLUTTER)
-        shortest = max(_SHORTEST * (1 + thick), _SHORTEST_SHARE * clutter * max(rows, columns))
+        shortest = max(_SHORTEST * (1 + thick), _SHORTEST_SHARE * texture * max(rows, columns))
         shortest = min(shortest, columns) if not thick and columns >= rows / 4 else shortest
         count = math.ceil(math.log(max(columns / shortest, 1), 1.3)) + (shortest <= columns)
         lengths = np.unique(np.geomspace(columns, shortest, count).round().astype(int))
         correlation = max(long_variance / variance, 1) if min(rows, columns) > 4 * _RUN else 1
-        surprise = (math.log(evidence.size) + np.log(lengths) / 2 + _MARGIN) * correlation
+        surprise = (math.log(evidence.size * 4**thick) + np.log(lengths) / 2 + _MARGIN) * correlation
         needed = lengths * np.interp(surprise / lengths, _rates(runs[0], variance), _MEANS, right=np.inf)
-        return cls(lengths, needed, math.sqrt(max(long_variance, 0.5)))
+        return cls(lengths, needed * UNIT, math.sqrt(max(long_variance, 0.5)) * UNIT)
 
-    def best(self, traces: Array) -> tuple[Array, Array, Array]:
-        """The best stretch of each column of evidence: its sum over what it needs, its start and its length."""
-        totals = np.zeros((len(traces) + 1, traces.shape[1]), np.int32)
-        np.cumsum(traces, 0, out=totals[1:])
-        merit, start, length = np.zeros((3, traces.shape[1]))
-        for count, needed in zip(self.lengths.tolist(), self.needed, strict=True):
+    def best(self, totals: Array) -> tuple[Array, Array, Array, Array]:
+        """Of the running sums of evidence in each column, the stretch that most exceeds what it needs.
+
+        Gives the columns that have one, and its start, its length and the sum that it needs.
+        """
+        merits = np.ones(totals.shape[1])
+        starts, choices = np.full((2, totals.shape[1]), -1)
+        for choice, count in enumerate(self.lengths.tolist()):
             step = max(count // 8, 1)
             sums = totals[count::step] - totals[:-count:step]
-            ratio = sums.max(0) / (needed * UNIT)
-            better = ratio > np.maximum(merit, 0.5)
-            merit[better], start[better], length[better] = ratio[better], sums[:, better].argmax(0) * step, count
-        return merit, start, length
-
-    def passes(self, trace: Array) -> bool:
-        """Whether some stretch of one line's evidence reaches what it needs."""
-        totals = np.concatenate([[0], np.cumsum(trace)])
-        stretches = zip(self.lengths.tolist(), self.needed * UNIT, strict=True)
-        return any(n <= len(trace) and (totals[n:] - totals[:-n]).max() >= needed for n, needed in stretches)
+            ratios = sums.max(0) / self.needed[choice]
+            better = np.flatnonzero(ratios > merits)
+            merits[better], starts[better], choices[better] = ratios[better], sums[:, better].argmax(0) * step, choice
+        kept = np.flatnonzero(choices >= 0)
+        return kept, starts[kept], self.lengths[choices[kept]], self.needed[choices[kept]]
 
 
 def _runs(evidence: Array) -> Array:
@@ -83,6 +79,6 @@ def _rates(sample: Array, variance: float) -> Array:
     A blank part of the picture must not make its noisy part look unlikely, so no rate exceeds a Gaussian's.
     """
     counts = np.bincount((sample.ravel() * UNIT).round().astype(int) + 128, minlength=257)
-    cumulants = np.log(np.exp(np.outer(_TILTS, np.arange(-128, 129) / UNIT)) @ counts / counts.sum())
+    cumulants = np.log(_GROWTHS @ counts / counts.sum())
     rates = (np.outer(_MEANS, _TILTS) - cumulants).max(1).clip(0)
     return np.minimum(rates, _MEANS**2 / (2 * max(variance, 1)))

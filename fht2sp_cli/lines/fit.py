@@ -7,7 +7,7 @@ import numpy as np
 
 from fht2sp_cli.engine.runner import Array
 from fht2sp_cli.lines.segments import Segment
-from fht2sp_cli.lines.strips import Strip, smoothed
+from fht2sp_cli.lines.strips import Strip, quantile, smoothed
 
 
 class Pull(NamedTuple):
@@ -33,7 +33,7 @@ def pull(segment: Segment, strip: Strip, blur: float) -> Pull | None:
     slope, curvature = _kernels(strip.values.shape[1] // 2, round(blur, 1))
     moment, weight = strip.values @ slope, strip.values @ curvature
     size = smoothed(np.hypot(moment, weight), 5)
-    typical = np.quantile(size, 0.6) or size.max()
+    typical = quantile(size, 0.6) or size.max()
     if weight.sum() <= 0:
         return None
     damping = typical / np.maximum(size, typical)  # whatever crosses the line must not outweigh it

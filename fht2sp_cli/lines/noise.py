@@ -6,13 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from fht2sp_cli.engine.runner import Array
-from fht2sp_cli.lines.pyramid import Pyramid
+from fht2sp_cli.lines.pyramid import Pyramid, patch_starts
 
 _PATCH = 16  # pixels a side
-_PATCHES = 16  # along each axis, at most
+_FEWEST_PATCHES = 16
+_SCREEN = 1024  # pixels
 _LEAST_SIGMA = 1 / 255 / math.sqrt(12)  # of the range: what rounding to 8 bits would leave
 _PRECISION = 1e-5  # of the levels' values, with a wide margin
 _FEW_VALUES = 4
+_BLOCK = 4  # texture, unlike white noise, survives averaging over this many pixels a side
+_MOST_TEXTURE = 3.5
 
 
 class Noise(NamedTuple):
@@ -20,22 +23,43 @@ class Noise(NamedTuple):
 
     sigma: float  # the standard deviation in one pixel of the picture
     faintest: float  # a contrast that rounding alone could make
+    texture: float  # 1 if most of the picture is blank or plain noise, and up to `_MOST_TEXTURE` for a photograph
+    background: float | None  # the value of most of the picture, if it has one
 
 
 def measure(pyramid: Pyramid) -> Noise:
     """Measure on patches spread over the picture. The median patch is one that holds no line."""
-    image = pyramid.picture.pixels
-    rows, columns = map(_patch_indices, image.shape)
-    patches = pyramid.scaled(image[rows[:, None, :, None], columns[None, :, None, :]])
-    twists = np.diff(np.diff(patches, axis=2), axis=3) / 2  # these have the noise's variance, and no gradient
-    sigma = math.sqrt(np.median(np.mean(twists**2, axis=(2, 3)))) if twists.size else 0
+    patches = pyramid.scaled(_patches(pyramid.picture.pixels))
+    sigma = _sigma(patches)
     faintest = max(1.25 * _rounding_step(patches, sigma), _PRECISION * float(np.quantile(patches, 0.99)), 1e-12)
-    return Noise(sigma if sigma > 10 * faintest else max(sigma, _LEAST_SIGMA), faintest)
+    sigma = sigma if sigma > 10 * faintest else max(sigma, _LEAST_SIGMA)
+    low, middle, high = np.quantile(np.median(patches, (2, 3)), (0.25, 0.5, 0.75))
+    background = float(middle) if high - low <= 2 * sigma + faintest else None
+    # The busiest quarter of a drawing is its lines, but half of a photograph may be sky.
+    texture = _texture(pyramid, max(sigma, faintest), 0.75 if background is None else 0.5)
+    return Noise(sigma, faintest, texture, background)
 
 
-def _patch_indices(side: int) -> Array:
-    size = min(_PATCH, side)
-    return np.linspace(0, side - size, min(side // size, _PATCHES)).astype(int)[:, None] + np.arange(size)
+def _patches(image: Array) -> Array:
+    """As [row of patches, column of patches, row, column]."""
+    rows, columns = (patch_starts(side, _PATCH)[:, None] + np.arange(min(_PATCH, side)) for side in image.shape)
+    return image[rows[:, None, :, None], columns[None, :, None, :]]
+
+
+def _texture(pyramid: Pyramid, sigma: float, share: float) -> float:
+    """The variance that survives averaging, over what white noise would leave, in the picture as a screen shows it."""
+    level = next((level for level in pyramid.levels if max(level.pixels.shape) <= _SCREEN), pyramid.levels[-1])
+    patches = _patches(level.pixels)
+    if patches.shape[2:] != (_PATCH, _PATCH) or len(patches) * patches.shape[1] < _FEWEST_PATCHES:
+        return 1
+    blocks = patches.reshape(*patches.shape[:2], _PATCH // _BLOCK, _BLOCK, -1, _BLOCK).mean((3, 5))
+    return min(max(_sigma(blocks, share) * _BLOCK * level.factor / sigma, 1) ** 2, _MOST_TEXTURE)
+
+
+def _sigma(patches: Array, share: float = 0.5) -> float:
+    """A quantile of the patches' standard deviations, from differences that a gradient does not change."""
+    twists = np.diff(np.diff(patches, axis=2), axis=3) / 2
+    return math.sqrt(np.quantile(np.mean(twists**2, axis=(2, 3)), share)) if twists.size else 0
 
 
 def _rounding_step(patches: Array, sigma: float) -> float:

@@ -1,7 +1,7 @@
 """The picture at halving resolutions. A stroke of any thickness is a thin line on one of the levels."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,9 +11,10 @@ from fht2sp_cli.engine.runner import Array
 from fht2sp_cli.errors import DataError
 from fht2sp_cli.resources.workspace import Workspace
 
-_MOST_PIXELS = 1 << 22  # of the finest level that is searched
+_MOST_PIXELS = 1 << 21  # of the finest level that is searched
 _LONGEST_SIDE = 4096
 _SHORTEST_SIDE = 24  # of a coarser level
+_MOST_PATCHES = 16
 _BAND_PIXELS = 1 << 17
 
 
@@ -56,6 +57,11 @@ def bands(rows: int, row_pixels: int, multiple: int = 1) -> Iterator[slice]:
     return (slice(first, min(first + step, rows)) for first in range(0, rows, step))
 
 
+def patch_starts(side: int, size: int) -> Array:
+    """Where a few patches begin that are spread evenly along a side. A short side has one, and that is cut."""
+    return np.linspace(0, max(side - size, 0), min(max(side // size, 1), _MOST_PATCHES)).astype(int)
+
+
 def build(image: Array, workspace: Workspace) -> Pyramid:
     low, high = float(image.min()), float(image.max())
     if not (math.isfinite(low) and math.isfinite(high)):
@@ -73,7 +79,7 @@ def build(image: Array, workspace: Workspace) -> Pyramid:
     return pyramid
 
 
-def _reduced(image: Array, factor: int, convert: Any, workspace: Workspace) -> Array:
+def _reduced(image: Array, factor: int, convert: Callable[[Array], Array], workspace: Workspace) -> Array:
     rows, columns = (-(-side // factor) for side in image.shape)
     reduced = workspace.array((rows, columns), np.float32, "the reduced image")
     for band in bands(rows, columns * factor**2):

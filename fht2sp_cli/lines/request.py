@@ -8,8 +8,8 @@ from typing import Any
 from fht2sp_cli.errors import UsageError
 from fht2sp_cli.patterns.method import Choice, Method
 
-KINDS = ("bright", "dark", "edges")
-FINDS = ("auto", *KINDS)
+STROKES = ("bright", "dark")
+FINDS = ("auto", *STROKES, "edges")
 
 
 @dataclass(frozen=True)

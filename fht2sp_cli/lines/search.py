@@ -3,11 +3,13 @@
 1. `pyramid` halves the picture again and again, so that thick lines become thin.
 2. On each level, `evidence` removes the background, and `candidates` takes the peaks of its transform.
 3. `verify` follows them on the pixels, best first. What a line explains is evidence for no later one.
-4. The levels' lines are merged in the same way, and `polish` fits each a last time.
+4. Strokes come before edges, so that the two sides of a stroke do not count as two lines.
+5. `polish` fits each line a last time.
 """
 
 import math
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,16 +19,19 @@ from fht2sp_cli.engine.runner import Array
 from fht2sp_cli.lines import evidence, noise, pyramid
 from fht2sp_cli.lines.candidates import propose
 from fht2sp_cli.lines.polish import polish
-from fht2sp_cli.lines.pyramid import Level
-from fht2sp_cli.lines.request import KINDS, Request
+from fht2sp_cli.lines.pyramid import Level, Pyramid
+from fht2sp_cli.lines.queue import Queue
+from fht2sp_cli.lines.request import STROKES, Request
 from fht2sp_cli.lines.segments import Explained, Segment
-from fht2sp_cli.lines.strips import positions
 from fht2sp_cli.lines.verify import verify
 from fht2sp_cli.resources.context import Context
 
-_PREVIEW_PIXELS = 1 << 19  # `auto` decides on levels up to this size, if they hold any line
-_ENOUGH = 0.8  # of the edges' length, which strokes of one kind must explain to be picked
-_FAVOUR = 1.5  # for the kind of stroke that the histogram suggests
+_PATIENCE = 20  # candidates in a row that are no lines, after which the weaker ones are not tried
+_THIN = 2.2  # pixels of its level; a stroke that is wider, or in clutter, may be better seen on a coarser one
+_WIDEST_STROKE = 32  # pixels, or this share of the longer side; a wider one has two edges:
+_WIDEST_SHARE = 0.03
+_RIM = 1.5  # of its widths, how far a rim may be from its stroke
+_LEFT_OVER = 0.1  # `auto` picks a kind of stroke if all other lines have at most this share of its length
 
 
 class Result(NamedTuple):
@@ -39,49 +44,88 @@ class Result(NamedTuple):
 def search(image: Array, request: Request, context: Context) -> Result:
     context.workspace.require(2 * evidence.BAND_BYTES, "finding lines")
     levels = pyramid.build(image, context.workspace)
-    picture_noise = noise.measure(levels)
-    found: dict[str, list[Segment]] = {kind: [] for kind in KINDS if request.find in (kind, "auto")}
-    silent, pixels = replace(context, advance=lambda _: None), sum(level.pixels.size for level in levels.levels)
-    for level in reversed(levels.levels):
-        if len(found) > 1 and level.pixels.size > _PREVIEW_PIXELS and any(found.values()):
-            kind = _pick(found, levels.levels[-1])
-            found = {kind: found[kind]}
-        thick = level is not levels.levels[0]
-        for kinds in filter(None, ([k for k in found if k != "edges"], [k for k in found if k == "edges"])):
-            for kind, candidates in propose(level, thick, kinds, picture_noise.faintest, request, silent).items():
-                explained = Explained()
-                for candidate in candidates:
-                    if segment := verify(candidate, level, image.shape, picture_noise, explained):
-                        explained.add(segment)
-                found[kind] += explained.segments
-        context.advance(level.pixels.size / pixels)
+    kind = request.find
+    finder = _Finder(levels, noise.measure(levels), request, context.part(1 if kind in STROKES else 0.5))
+    found = finder.strokes([kind] if kind in STROKES else list(STROKES))
+    if kind not in STROKES:
+        widest = max(_WIDEST_STROKE, _WIDEST_SHARE * max(image.shape))
+        strokes = _merge([stroke for lines in found.values() for stroke in lines if stroke.width <= widest])
+        found["edges"] = strokes + finder.edges(strokes)
+        kind = _pick(found) if kind == "auto" else kind
 
-    kind = _pick(found, levels.levels[-1]) if len(found) > 1 else next(iter(found))
-    merged = _merge(found[kind])
-    segments = (polish(segment, merged[:i] + merged[i + 1 :], levels) for i, segment in enumerate(merged))
-    wanted = [segment for segment in segments if _in_range(segment, request)]
-    return Result(kind, wanted[: request.top])
+    lines = sorted(found[kind], key=lambda segment: -segment.score)
+    wanted: list[Segment] = []
+    for index, segment in enumerate(lines):
+        if len(wanted) == request.top:
+            break
+        polished = polish(segment, lines[:index] + lines[index + 1 :], levels)
+        wanted += [polished] * _in_range(polished, request)
+    return Result(kind, wanted)
 
 
-def _merge(segments: list[Segment]) -> list[Segment]:
-    """One segment for each line that several levels saw, best first."""
-    explained = Explained()
-    # An edge is best placed on the finest level that sees it, and a stroke on the one where it scores most.
-    for segment in sorted(segments, key=lambda s: -s.score / (1 if s.sign else s.factor)):
-        along = positions(segment.start, segment.stop, segment.factor)
-        free = explained.free(segment, along, margin=segment.width / 2).mean()
-        if free > 0.4 and not explained.repeats(segment):
-            explained.add(segment)
-    return sorted(explained.segments, key=lambda segment: -segment.score)
+@dataclass(frozen=True)
+class _Finder:
+    levels: Pyramid
+    noise: noise.Noise
+    request: Request
+    context: Context
+
+    def strokes(self, kinds: Sequence[str]) -> dict[str, list[Segment]]:
+        found: dict[str, list[Segment]] = {kind: [] for kind in kinds}
+        for level in self.levels.levels:
+            for kind, queue in self._propose(level, kinds).items():
+                settled = [s for s in found[kind] if s.width < _THIN * s.factor and s.score > s.strength / 2]
+                found[kind] += self._accept(queue, level, settled)
+        return {kind: _merge(segments) for kind, segments in found.items()}
+
+    def edges(self, strokes: list[Segment]) -> list[Segment]:
+        """The edges that are not sides of these strokes, each from the finest level that shows it."""
+        found: list[Segment] = []
+        for level in self.levels.levels:
+            found += self._accept(self._propose(level, ["edges"])["edges"], level, strokes + found)
+        return found
+
+    def _propose(self, level: Level, kinds: Sequence[str]) -> dict[str, Queue]:
+        thick, silent = level is not self.levels.levels[0], self.context.part(0)
+        queues = propose(level, thick, kinds, self.noise, self.request, silent)
+        self.context.advance(level.pixels.size / sum(other.pixels.size for other in self.levels.levels))
+        return queues
+
+    def _accept(self, queue: Queue, level: Level, known: list[Segment]) -> list[Segment]:
+        """The candidates that are new lines. One that is not, such as part of a curve, still uses up its evidence."""
+        blurred = [replace(s, width=s.width + level.factor, factor=max(s.factor, level.factor)) for s in known]
+        explained, failures = Explained(blurred), 0
+        for segment in blurred:
+            queue.take_out(segment)
+        for candidate, shortest in queue:
+            queue.take_out(candidate)
+            if line := verify(candidate, shortest, level, self.levels, self.noise, explained):
+                explained.add(line)
+                queue.take_out(line)
+                failures = 0
+            elif (failures := failures + 1) == _PATIENCE:
+                break
+        return explained.segments[len(known) :]
 
 
-def _pick(found: dict[str, list[Segment]], coarsest: Level) -> str:
-    """The better kind of stroke, unless edges show much that it does not."""
-    lines = {kind: _merge(segments) for kind, segments in found.items()}
-    rare = "bright" if coarsest.pixels.mean() >= np.median(coarsest.pixels) else "dark"
-    kind = max(("bright", "dark"), key=lambda k: sum(s.score for s in lines[k]) * (_FAVOUR if k == rare else 1))
-    strokes, edges = (sum(segment.length for segment in lines[k]) for k in (kind, "edges"))
-    return kind if strokes > _ENOUGH * edges else "edges"
+def _merge(strokes: list[Segment]) -> list[Segment]:
+    """Of the strokes that cover one another, the strongest. A weaker rim of the other sign is part of a stroke."""
+    kept, by_sign = Explained(), {1: Explained(), -1: Explained()}
+    for stroke in sorted(strokes, key=lambda segment: -segment.strength):
+        alike = by_sign[stroke.sign].free_share(stroke, margin=stroke.width / 2)
+        unlike = by_sign[-stroke.sign].free_share(stroke, margin=_RIM * stroke.width)
+        if min(alike, unlike) > 0.4 and not kept.repeats(stroke):
+            kept.add(stroke)
+            by_sign[stroke.sign].add(stroke)
+    return kept.segments
+
+
+def _pick(found: dict[str, list[Segment]]) -> str:
+    """The stronger kind of stroke, unless there is much that it does not cover."""
+    kind = max(STROKES, key=lambda name: np.sum([stroke.strength for stroke in found[name]]))
+    strokes = Explained(found[kind])
+    left_over = sum(line.length * strokes.free_share(line, margin=2 * line.factor) for line in found["edges"])
+    return kind if left_over < _LEFT_OVER * sum(stroke.length for stroke in found[kind]) else "edges"
 
 
 def _in_range(segment: Segment, request: Request) -> bool:

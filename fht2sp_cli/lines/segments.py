@@ -27,7 +27,8 @@ class Segment:
     sign: int
     factor: int
     width: float = 1
-    score: float = 0
+    strength: float = 0  # its sum against the noise alone
+    score: float = 0  # and against the clutter beside it too
 
     @classmethod
     def between(cls, first: Point, second: Point, sign: int, factor: int) -> "Segment":
@@ -94,6 +95,10 @@ class Explained:
         parallel = np.abs(self._table[:, 2] * segment.dy - self._table[:, 3] * segment.dx) < 0.2
         others = (self.segments[index] for index in np.flatnonzero(parallel))
         return any(segment.lies_on(other) or other.lies_on(segment) for other in others)
+
+    def free_share(self, segment: Segment, margin: float) -> float:
+        """How much of the segment is `free`."""
+        return float(self.free(segment, np.linspace(segment.start, segment.stop, 199), margin).mean())
 
     def free(self, segment: Segment, along: Array, margin: float = 0) -> Array:
         """Which of these rising positions on the segment's line are further than `margin` from what is covered."""

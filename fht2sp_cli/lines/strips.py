@@ -16,14 +16,14 @@ def positions(first: float, last: float, step: float) -> Array:
 
 
 def sample(level: Level, segment: Segment, along: Array, offsets: Array) -> tuple[Array, Array]:
-    """Interpolated values at offsets in pixels of the level, and which of them are inside the picture."""
+    """Interpolated values at offsets in pixels of the level, and how far each is made of pixels inside the picture."""
     rows, columns = level.pixels.shape
-    values, inside = np.empty((len(along), len(offsets))), np.empty((len(along), len(offsets)), bool)
+    values, inside = np.empty((2, len(along), len(offsets)))
     for band in bands(len(along), 4 * len(offsets)):
         x = level.from_picture(segment.x + along[band, None] * segment.dx) - offsets * segment.dy
         y = level.from_picture(segment.y + along[band, None] * segment.dy) + offsets * segment.dx
         near_x, near_y = np.minimum(np.maximum(x, 0), columns - 1), np.minimum(np.maximum(y, 0), rows - 1)
-        inside[band] = np.abs(x - near_x) + np.abs(y - near_y) <= 0.5
+        inside[band] = np.maximum(1 - np.abs(x - near_x) - np.abs(y - near_y), 0)
         left, top = near_x.astype(np.intp), near_y.astype(np.intp)
         upper_left, upper_right, lower_left, lower_right = _corners(level, top, left)
         near_x -= left
@@ -50,12 +50,16 @@ def _corners(level: Level, top: Array, left: Array) -> list[Array]:
 
 
 def smoothed(values: Array, count: int) -> Array:
-    """The running mean of an odd number of rows, or of fewer at the ends."""
-    totals = np.zeros((len(values) + 1, *values.shape[1:]))
-    np.cumsum(values, 0, out=totals[1:])
-    index = np.arange(len(values))
-    first, last = np.maximum(index - count // 2, 0), np.minimum(index + count // 2 + 1, len(values))
-    return ((totals[last] - totals[first]).T / (last - first)).T
+    """The running mean of an odd number of rows. The first and the last are repeated."""
+    half = count // 2
+    totals = np.cumsum(np.concatenate([values[[0] * (half + 1)], values, values[[-1] * half]]), 0)
+    return (totals[count:] - totals[:-count]) / count
+
+
+def quantile(values: Array, share: float) -> float:
+    """The value nearest a quantile. For short arrays this is several times as fast as NumPy's."""
+    index = int(share * (values.size - 1))
+    return float(np.partition(values, index, axis=None)[index])
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,7 @@ class Strip:
 
     along: Array
     values: Array
+    whole: Array  # which rows lie inside the picture from end to end
 
     @classmethod
     def beside(cls, level: Level, segment: Segment, along: Array, radius: int) -> "Strip":
@@ -74,9 +79,11 @@ class Strip:
             values *= segment.sign
         else:
             values, inside = np.abs(smoothed(values[:, 2:] - values[:, :-2], 5)), inside[:, 1:-1]
-        if not inside.all():
-            values = np.where(inside, values, np.where(inside[:, :1], values[:, :1], values[:, -1:]))
-        return cls(along, values)
+        whole = inside[:, 0] + inside[:, -1] == 2
+        if not whole.all():
+            background = np.where(inside[:, :1] > inside[:, -1:], values[:, :1], values[:, -1:])
+            values = background + inside * (values - background)
+        return cls(along, values, whole)
 
     def __getitem__(self, rows: Array) -> "Strip":
-        return Strip(self.along[rows], self.values[rows])
+        return Strip(self.along[rows], self.values[rows], self.whole[rows])

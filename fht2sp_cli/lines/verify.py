@@ -6,61 +6,71 @@ from dataclasses import replace
 import numpy as np
 
 from fht2sp_cli.engine.runner import Array
-from fht2sp_cli.geometry import Shape
 from fht2sp_cli.lines import fit
-from fht2sp_cli.lines.candidates import Candidate
 from fht2sp_cli.lines.noise import Noise
-from fht2sp_cli.lines.pyramid import Level
+from fht2sp_cli.lines.pyramid import Level, Pyramid
 from fht2sp_cli.lines.segments import Explained, Segment
-from fht2sp_cli.lines.strips import Strip, positions, sample, smoothed
+from fht2sp_cli.lines.strips import Strip, positions, quantile, sample, smoothed
 
 _RADIUS = 6  # of a strip, in pixels of its level, like the other distances here
 _BLUR = 1.2
-_MOST_STEPS = 8
+_MOST_STEPS = 6
 _SETTLED = 0.15
 _UPKEEP = 0.4  # the share of a line's contrast that a further stretch must have to belong to it
 _BALANCE = 0.25  # the least ratio of the drops to the two flanks; a step has none on one side
 _SHARPNESS = 1.3  # the least ratio of the drop to a flank and the further drop beyond it
 _SAG = 0.5  # allowed between the middle of a line and its chord, with this share of its length:
 _SAG_SHARE = 0.006
-_WIDEST_STROKE = 24  # between two edges
-_SLENDERNESS = 5  # a stroke's least length over its width
+_PARTS, _MOST_GAPS = 12, 2
+_RUN = 4  # rows, over which clutter is averaged
+_QUIET, _QUIET_CHANGE = 0.3, 0.545  # a quantile that crossing lines do not reach, and a Gaussian's change at it
+_LEAST_SCORE = 6
+_HOPELESS = 2  # a score from which no fit leads to that
+_TEXTURE_SCORE = 4.5  # more for each unit of texture, and more again for a line that is not long:
+_LONG = 3  # times the least length
+_LEAST_BACKGROUND = 0.35  # the share of a strip's width
 
 
-def verify(candidate: Candidate, level: Level, shape: Shape, noise: Noise, explained: Explained) -> Segment | None:
+def verify(
+    candidate: Segment, shortest: float, level: Level, pyramid: Pyramid, noise: Noise, explained: Explained
+) -> Segment | None:
     """The candidate's line with its width and score, if it is one without the pixels that are explained."""
-    segment = candidate.segment
-    if explained.segments and not candidate.chance.passes(candidate.trace * explained.free(segment, candidate.along)):
-        return None
-    if (followed := _follow(segment, level, shape, explained)) is None:
+    sigma = noise.sigma / level.factor
+    if (followed := _follow(candidate, shortest, level, sigma, explained)) is None:
         return None
     segment, strip = followed
-    if len(strip.along) < 0.7 * candidate.chance.lengths[0] or explained.repeats(segment):
-        return None
     profile = strip.values.mean(0)
-    if not _is_ridge(profile, noise.faintest) or _is_bent(segment, strip):
+    if not _is_ridge(profile, noise.faintest) or _is_patchy(strip) or _is_bent(segment, strip):
         return None
     width, contrast = _cross_section(profile)
-    # The sum along a stroke that fills `width` columns, against the noise of the same sum.
-    score = contrast * math.sqrt(len(strip.along) * (width if segment.sign else 0.5)) * level.factor / noise.sigma
-    segment = replace(segment, width=width * level.factor, score=score)
-    segment = segment if segment.sign else _as_stroke(segment, level, strip.along, noise)
-    return None if explained.repeats(segment) else segment
+    # The sum along a stroke that fills `width` columns, over the root of the number of its pixels.
+    total = contrast * math.sqrt(len(strip.along) * (width if segment.sign else 0.5))
+    score = total / max(sigma, _clutter(strip))
+    # Texture is full of short, weak lines, which are real but not what anyone is looking for.
+    if score < _LEAST_SCORE + _TEXTURE_SCORE * (noise.texture - 1) * max(_LONG * shortest / segment.length, 1):
+        return None
+    segment = replace(segment, width=width * level.factor, strength=total / sigma, score=score)
+    return None if explained.repeats(segment) or _is_gap(segment, strip, pyramid, noise) else segment
 
 
-def _follow(segment: Segment, level: Level, shape: Shape, explained: Explained) -> tuple[Segment, Strip] | None:
+def _follow(
+    segment: Segment, shortest: float, level: Level, sigma: float, explained: Explained
+) -> tuple[Segment, Strip] | None:
     """Fit the segment and find its ends, in turns. Gives it with the strip of its unexplained pixels."""
+    shape = tuple(side * level.factor for side in level.pixels.shape)
     for _ in range(_MOST_STEPS):
         first, last = segment.chord(shape)
         spare = segment.length + 8 * level.factor
         along = positions(max(first, segment.start - spare), min(last, segment.stop + spare), level.factor)
+        if len(along) < 4:
+            return None
         strip, free = Strip.beside(level, segment, along, _RADIUS), explained.free(segment, along)
         known = free & (along >= segment.start) & (along <= segment.stop)
-        if (extent := _extent(strip.values, known, free)) is None:
+        if (extent := _extent(strip.values, known, free, sigma)) is None:
             return None
         before, segment = segment, replace(segment, start=float(along[extent[0]]), stop=float(along[extent[1]]))
         own = free & (along >= segment.start) & (along <= segment.stop)
-        if 3 * own.sum() < extent[1] - extent[0]:
+        if 3 * own.sum() < extent[1] - extent[0] or segment.length < 0.85 * shortest:
             return None
         if (moved := fit.step(segment, strip[own], level.factor, _BLUR)) is None:
             return None
@@ -71,10 +81,12 @@ def _follow(segment: Segment, level: Level, shape: Shape, explained: Explained) 
 
 
 def _flanks(values: Array) -> tuple[Array, Array]:
-    return values[..., _RADIUS - 3 : _RADIUS - 1].mean(-1), values[..., _RADIUS + 2 : _RADIUS + 4].mean(-1)
+    """The background 2 and 3 pixels to the left, and to the right."""
+    columns = values.T
+    return (columns[_RADIUS - 3] + columns[_RADIUS - 2]) / 2, (columns[_RADIUS + 2] + columns[_RADIUS + 3]) / 2
 
 
-def _extent(values: Array, known: Array, free: Array) -> tuple[int, int] | None:
+def _extent(values: Array, known: Array, free: Array, sigma: float) -> tuple[int, int] | None:
     """The first and last row of the run that best keeps up the contrast of the `known` rows, and overlaps them."""
     if known.sum() < 4:
         return None
@@ -82,9 +94,9 @@ def _extent(values: Array, known: Array, free: Array) -> tuple[int, int] | None:
     contrast = values[:, _RADIUS] - (left + right) / 2
     # One flank far below the other is a step, and none of the line.
     contrast -= np.maximum(np.abs(smoothed(left - right, 9)) / 2 - np.abs(smoothed(contrast, 9)) / 2, 0)
-    limit = 2 * np.quantile(np.abs(contrast[known]), 0.9)
+    limit = 2 * quantile(np.abs(contrast[known]), 0.9)
     contrast = contrast.clip(-limit, limit)
-    if (typical := contrast[known].mean()) <= 0:
+    if (typical := contrast[known].mean()) * math.sqrt(known.sum()) <= _HOPELESS * sigma:
         return None
     gains = np.concatenate([[0], np.cumsum(np.where(free, contrast - _UPKEEP * typical, -1e-3 * typical))])
     earliest, latest = np.flatnonzero(known)[[0, -1]]
@@ -98,6 +110,27 @@ def _is_ridge(profile: Array, faintest: float) -> bool:
     flanks = np.array(_flanks(profile))
     drops, further = profile[_RADIUS] - flanks, flanks - (profile[:2].mean(), profile[-2:].mean())
     return bool(drops.min() > max(_BALANCE * drops.max(), faintest) and (drops > _SHARPNESS * further).all())
+
+
+def _is_patchy(strip: Strip) -> bool:
+    """Whether a few separate things make the line. A dashed line has many, spread evenly."""
+    contrast = strip.values[:, _RADIUS] - sum(_flanks(strip.values)) / 2
+    parts = _part_means(contrast, min(_PARTS, len(contrast)))
+    noise = quantile(np.abs(np.diff(strip.values[:, [0, -1]], axis=0)), 0.5) * math.sqrt(len(parts) / len(contrast))
+    return bool(np.count_nonzero(parts < _UPKEEP * contrast.mean() - noise) > _MOST_GAPS)
+
+
+def _part_means(values: Array, count: int) -> Array:
+    cuts = np.arange(count + 1) * len(values) // count
+    return (np.add.reduceat(values, cuts[:-1]).T / np.diff(cuts)).T
+
+
+def _clutter(strip: Strip) -> float:
+    """The standard deviation of the white noise that would vary as much along the line as its busier side does."""
+    count = max(len(strip.along) // _RUN, 2)
+    changes = np.abs(np.diff(_part_means(strip.values, count), axis=0))
+    typical = max(quantile(changes[:, :3], _QUIET), quantile(changes[:, -3:], _QUIET))
+    return typical / _QUIET_CHANGE * math.sqrt(len(strip.along) / count)
 
 
 def _is_bent(segment: Segment, strip: Strip) -> bool:
@@ -119,23 +152,17 @@ def _cross_section(profile: Array) -> tuple[float, float]:
     return float(width), float(max(profile[_RADIUS] - np.mean(backgrounds), 0))
 
 
-def _as_stroke(edge: Segment, level: Level, along: Array, noise: Noise) -> Segment:
-    """The stroke that this edge is one side of, if an opposite edge runs beside it all the way; else the edge."""
-    widest = int(min(_WIDEST_STROKE, edge.length / level.factor / _SLENDERNESS))
-    reach = widest + 2
-    values, _ = sample(level, edge, along[:: len(along) // 96 + 1], np.arange(-reach - 1, reach + 2))
-    parts = np.array([part.mean(0) for part in np.array_split(values[:, 2:] - values[:, :-2], 3)])
-    sign = 1 if parts[:, reach].sum() > 0 else -1
-    parts *= sign
-    gradient, own = parts.mean(0), parts[:, reach]
-    opposite = (parts < -0.5 * own[:, None]).all(0) & (gradient > -2.5 * gradient[reach])
-    opposite[1:-1] &= (gradient[1:-1] <= gradient[:-2]) & (gradient[1:-1] <= gradient[2:])
-    offsets = np.flatnonzero(opposite[1:-1]) + 1 - reach
-    if own.min() < 0.3 * own.max() or not offsets.size:
-        return edge
-    nearest = int(offsets[np.abs(offsets).argmin()])
-    before, at, after = gradient[reach + nearest - 1 : reach + nearest + 2]
-    offset = float(nearest + (before - after) / (2 * (before - 2 * at + after) or 1)) * level.factor
-    stroke = edge.moved(offset / 2, offset / 2)
-    width = abs(offset) + edge.width
-    return replace(stroke, sign=sign if offset > 0 else -sign, width=width, score=edge.score * math.sqrt(2))
+def _is_gap(stroke: Segment, strip: Strip, pyramid: Pyramid, noise: Noise) -> bool:
+    """Whether a stroke is mere background, between two lines of the other kind or between one and the border."""
+    if not stroke.sign:
+        return False
+    finer = pyramid.finest_within(max(stroke.factor / 4, pyramid.levels[0].factor))
+    reach = _RADIUS * stroke.factor // finer.factor
+    values, inside = sample(finer, stroke, strip.along[:: len(strip.along) // 128 + 1], np.arange(-reach, reach + 1))
+    profile = strip.values.mean(0)
+    top, flank = profile[_RADIUS], max(_flanks(profile))
+    half = (top + flank) / 2
+    rises_again = profile[:3].max() > half, profile[-3:].max() > half
+    if noise.background is not None and abs(top - stroke.sign * noise.background) < (top - flank) / 3:
+        return any(rises_again) or bool(inside[:, [0, -1]].mean() < 0.75)
+    return all(rises_again) and bool(np.mean(stroke.sign * values.mean(0) < half) < _LEAST_BACKGROUND)

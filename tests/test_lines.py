@@ -1,0 +1,319 @@
+import csv
+import io
+import itertools
+import json
+import operator
+import runpy
+from pathlib import Path
+
+import imageio.v3 as iio
+import numpy as np
+import pytest
+
+from fht2sp_cli import find_lines, geometry
+from fht2sp_cli.engine import fused
+from fht2sp_cli.patterns import ALGORITHMS
+
+SCENES = runpy.run_path(str(Path(__file__).parents[1] / "benchmarks" / "scenes.py"))
+matches, miss, scene, stroke = operator.itemgetter("matches", "miss", "scene", "stroke")(SCENES)
+
+SHAPE = (150, 200)
+COLUMNS = ["theta_deg", "rho", "x0", "y0", "x1", "y1", "score"]
+KINDS = ["bright", "dark", "edges"]
+
+
+def through(theta, x=101.3, y=73.6):
+    return theta, x * np.cos(np.radians(theta)) + y * np.sin(np.radians(theta))
+
+
+def picture(lines, shape=SHAPE, width=1, sigma=10, contrast=120, seed=0):
+    cover = np.max([stroke(shape, line, width) for line in lines], axis=0)
+    return 60 + contrast * cover + np.random.default_rng(seed).normal(0, sigma, shape)
+
+
+def as_bytes(image):
+    return np.rint(image).clip(0, 255).astype(np.uint8)
+
+
+def assert_finds(image, lines, tolerance=0.5, **options):
+    """Each of the lines is found once, and nothing else."""
+    found = find_lines(image, **options)
+    assert len(found) == len(lines) == len(matches(image.shape, lines, found, tolerance)), found
+    return found
+
+
+@pytest.mark.parametrize("seed", range(5000, 5004))
+def test_noisy_scenes(seed):
+    found = assert_finds(*scene(seed), tolerance=0.25)
+    assert [line.score for line in found] == sorted((line.score for line in found), reverse=True)
+
+
+@pytest.mark.parametrize("find", KINDS)
+@pytest.mark.parametrize("theta", [0, 45, 90, 135])
+@pytest.mark.parametrize(("width", "sigma"), [(1, 0), (1, 10), (5, 0), (12, 10)])
+def test_one_result_where_quadrants_meet_and_for_a_thick_stroke(find, theta, width, sigma):
+    image = picture([through(theta)], width=width, sigma=sigma)
+    assert_finds(-image if find == "dark" else image, [through(theta)], find=find)
+
+
+@pytest.mark.parametrize("theta", [0, 20, 45, 90, 135])
+def test_a_step_is_an_edge_and_no_stroke(theta, rng):
+    y, x = np.indices(SHAPE)
+    line = through(theta)
+    side = np.clip(x * np.cos(np.radians(theta)) + y * np.sin(np.radians(theta)) - line[1] + 0.5, 0, 1)
+    image = 80 * side + rng.normal(0, 8, SHAPE)
+    assert_finds(image, [line])
+    assert find_lines(image, find="bright") == find_lines(image, find="dark") == []
+
+
+def test_a_chessboard_has_edges_that_change_sign():
+    y, x = np.indices((120, 160))
+    lines = [(0, 39.5), (0, 79.5), (0, 119.5), (90, 39.5), (90, 79.5)]
+    assert_finds((x // 40 + y // 40) % 2 == 1, lines, 0.1)
+
+
+@pytest.mark.parametrize("sigma", [0, 10])
+def test_no_ghosts_in_a_fan_or_a_grid(sigma):
+    fan = [through(theta) for theta in range(60, 120, 8)]
+    assert_finds(picture(fan, sigma=sigma), fan)
+    grid = [(0, x) for x in range(10, 200, 20)] + [(90, y) for y in range(10, 150, 20)]
+    assert_finds(picture(grid, sigma=sigma), grid)
+
+
+def test_the_gap_between_two_bright_lines_is_no_dark_line():
+    lines = [(80, 70), (80, 82)]
+    assert_finds(picture(lines), lines)
+    assert find_lines(picture(lines), find="dark") == []
+
+
+def test_a_circle_is_no_line():
+    y, x = np.indices(SHAPE)
+    assert find_lines(np.clip(1.5 - np.abs(np.hypot(x - 100, y - 75) - 60), 0, 1)) == []
+
+
+@pytest.mark.parametrize("sigma", [0, 15])
+def test_short_lines_beside_a_long_one(sigma):
+    shape, long, short, corner = (300, 400), (80, 170), (84, 175), (45, 25)
+    image = picture([long, corner], shape, sigma=sigma) + 120 * stroke(shape, short, between=(-20, 20))
+    found = assert_finds(image, [long, short, corner], tolerance=3)
+    assert miss(shape, long, found[0]) < 0.1
+
+
+@pytest.mark.parametrize("line", [(0, 0), (0, 199), (90, 0), (90, 149), (90, 1), (89.5, 2)])
+@pytest.mark.parametrize("sigma", [0, 10])
+def test_a_line_along_the_border(line, sigma):
+    (found,) = assert_finds(picture([line], sigma=sigma), [line], 0.25)
+    assert np.hypot(found.x1 - found.x0, found.y1 - found.y0) > 148
+
+
+def test_dashed_dotted_and_faint_lines():
+    line, x = through(70), np.arange(SHAPE[1])
+    assert_finds(stroke(SHAPE, line) * (x % 16 < 9), [line])
+    assert_finds((stroke(SHAPE, line) > 0.5) * (x % 4 == 0), [line])
+    assert_finds(picture([line], sigma=20, contrast=22), [line], 1)
+
+
+def test_a_line_in_impulse_noise_and_on_a_gradient(rng):
+    line = through(33)
+    image = picture([line], sigma=0)
+    assert_finds(np.where(rng.random(SHAPE) < 0.1, rng.choice([0, 255], SHAPE), image), [line])
+    assert_finds(picture([line]) + np.arange(SHAPE[1]) * 3, [line])
+
+
+def test_the_score_is_in_units_of_the_noise():
+    """A row of n pixels, each c above noise of deviation σ, sums to c·√n/σ deviations."""
+    for columns, contrast, sigma in (100, 100, 10), (400, 100, 10), (400, 50, 10), (400, 100, 25):
+        (found,) = find_lines(picture([(90, 40)], (100, columns), sigma=sigma, contrast=contrast))
+        assert found.score == pytest.approx(contrast * columns**0.5 / sigma, rel=0.15)
+
+
+def test_grey_values_are_weights():
+    lines = [(90, 30), (90, 70), (90, 110)]
+    image = sum(value * stroke(SHAPE, line) for value, line in zip((60, 240, 120), lines, strict=True))
+    assert [line.rho for line in find_lines(image)] == [70, 110, 30]
+    assert find_lines(image, top=2) == find_lines(image)[:2]
+
+
+Y, X = np.indices(SHAPE)
+NOTHING = {
+    "blank": lambda rng: np.zeros(SHAPE, np.uint8),
+    "constant": lambda rng: np.full(SHAPE, 0.3),
+    "gradient": lambda rng: 0.37 * X + 0.11 * Y,
+    "rounded gradient": lambda rng: as_bytes(0.9 * X + 0.3 * Y),
+    "terraces": lambda rng: as_bytes(100 + X / 15),
+    "vignette": lambda rng: as_bytes(250 - ((X - 90) ** 2 + (Y - 70) ** 2) / 100),
+    "wave": lambda rng: np.sin(X / 60),
+    "gaussian": lambda rng: rng.normal(100, 20, SHAPE),
+    "uniform": lambda rng: rng.integers(0, 256, SHAPE),
+    "salt and pepper": lambda rng: rng.choice([0, 128, 255], SHAPE, p=[0.03, 0.94, 0.03]),
+    "sparse counts": lambda rng: rng.poisson(0.02, SHAPE),
+    "counts": lambda rng: rng.poisson(0.3, SHAPE),
+    "half noise": lambda rng: rng.normal(0, 1, SHAPE) * np.clip(X / 100 - 0.5, 0, 1),
+}
+
+
+@pytest.mark.parametrize("name", NOTHING)
+def test_nothing_in_blank_smooth_or_noisy_pictures(name, rng):
+    image = NOTHING[name](rng)
+    assert find_lines(image) == find_lines(image, find="edges") == []
+
+
+def test_tiny_pictures(rng):
+    for shape in itertools.product((1, 2, 3, 5, 9, 40), repeat=2):
+        assert find_lines(rng.random(shape)) == find_lines(np.ones(shape)) == []
+    assert_finds(np.eye(12), [(135, 0)], 0.1)
+    assert_finds(stroke((7, 40), (90, 3)), [(90, 3)], 0.1)
+
+
+@pytest.mark.parametrize("dtype", ["?", "u1", "i1", ">u2", "i4", "u8", "f2", ">f4", "f8"])
+def test_any_pixel_type_and_strides(dtype):
+    image = np.zeros((80, 120), dtype)[::-1, ::2]
+    image[:, 17] = 1
+    image.flags.writeable = False
+    assert find_lines(image)[0][:6] == (0, 17, 17, 79, 17, 0)
+
+
+@pytest.mark.parametrize(("gain", "offset"), [(1e305, 0), (1e-200, 0), (1, 1e9)])
+def test_the_scale_of_the_values_does_not_matter(gain, offset):
+    image = picture([through(25)])
+    np.testing.assert_allclose(find_lines(image * gain + offset), find_lines(image), atol=0.01)
+
+
+@pytest.mark.parametrize("fraction", [0.1, 0.3, 0.5, 0.8])
+def test_positions_are_finer_than_a_cell(fraction):
+    line = (77 + fraction / 4, 90 + fraction)
+    (found,) = assert_finds(picture([line], sigma=0), [line], 0.03)
+    np.testing.assert_allclose(found[2:6], np.ravel(geometry.border_points(SHAPE, line)), atol=0.03)
+
+
+def test_a_large_picture_is_searched_reduced_and_fitted_in_full():
+    shape, lines = (1201, 1803), [(31.7, 900.3), (90, 1200), (0, 500)]
+    assert_finds(as_bytes(picture(lines, shape)), lines, 0.1, find="bright")
+
+
+STAR = {theta: through(theta) for theta in (0, 4, 45, 88, 90.5, 176)}
+
+
+@pytest.mark.parametrize(
+    ("ends", "thetas"),
+    [
+        ((90.4, 90.6), [90.5]),
+        ((45, 45), [45]),
+        ((0, 5), [0, 4]),
+        ((175, 2), [0, 176]),
+        ((-5, 5), [0, 4, 176]),
+        ((170, 190), [0, 4, 176]),
+        ((100, 170), []),
+        ((0, 180), list(STAR)),
+    ],
+)
+def test_theta_range(ends, thetas):
+    assert_finds(picture(STAR.values(), sigma=5), [STAR[theta] for theta in thetas], theta_range=ends)
+
+
+def test_a_narrow_range_skips_slopes(monkeypatch):
+    counts, forward = [], fused.forward
+    monkeypatch.setattr(fused, "forward", lambda *given: counts.append(len(given[-1])) or forward(*given))
+    image = picture([through(30)])
+    assert_finds(image, [through(30)], find="bright")
+    everything = sum(counts)
+    counts.clear()
+    assert_finds(image, [through(30)], find="bright", theta_range=(29, 31))
+    assert 0 < sum(counts) < everything / 10
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_every_algorithm(algorithm):
+    lines = [through(20, 60, 30), through(110, 60, 30)]
+    assert_finds(picture(lines, (64, 128)), lines, algorithm=algorithm, find="bright")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "error"),
+    [
+        ({"image": np.zeros((4, 4, 3))}, ValueError),
+        ({"image": np.zeros((0, 4))}, ValueError),
+        ({"image": np.full((4, 4), np.nan)}, ValueError),
+        ({"image": np.zeros((4, 4), complex)}, TypeError),
+        ({"find": "red"}, ValueError),
+        ({"top": 0}, ValueError),
+        ({"top": 1.5}, TypeError),
+        ({"theta_range": 5}, TypeError),
+        ({"theta_range": ("a", "b")}, TypeError),
+        ({"theta_range": (0, np.inf)}, ValueError),
+        ({"lam": 2}, ValueError),
+    ],
+)
+def test_bad_arguments(arguments, error):
+    with pytest.raises(error):
+        find_lines(**{"image": np.zeros((4, 4)), **arguments})
+
+
+@pytest.fixture
+def files(tmp_path):
+    image = as_bytes(picture([(90, 40), (30, 120)]))
+    images = {"bright": image, "dark": 255 - image, "edges": as_bytes(200 * (X > 80)), "blank": 0 * image}
+    for name, pixels in images.items():
+        iio.imwrite(tmp_path / f"{name}.png", pixels)
+    return images
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_command_says_what_it_picked(cli, files, kind):
+    result = cli("lines", f"{kind}.png", "--format", "json")
+    assert f"--find {kind}" in result.stderr
+    assert json.loads(result.stdout) == [line._asdict() for line in find_lines(files[kind], find=kind)] != []
+
+
+def test_the_command_takes_its_options(cli, files):
+    result = cli("lines", "dark.png", "--invert", "--find", "bright", "--theta-range", -100, -80, "--lambda", "1/4")
+    heading, row = map(str.split, result.stdout.splitlines())
+    assert (heading, result.stderr) == (COLUMNS, "")
+    assert [float(value) for value in row[:2]] == pytest.approx([90, 40], abs=0.1)
+    assert len(cli("lines", "dark.png", "--top", 1).stdout.splitlines()) == 2
+    assert json.loads(cli("lines", "blank.png", "--format", "json").stdout) == []
+
+
+def test_several_files_go_on_after_a_bad_one(cli, files, tmp_path):
+    (tmp_path / "bad.png").write_text("no picture")
+    result = cli("lines", "bright.png", "bad.png", "gone.png", "edges.png", "--format", "csv", status=1)
+    rows = list(csv.DictReader(io.StringIO(result.stdout)))
+    assert list(rows[0]) == ["file", *COLUMNS]
+    assert [row["file"] for row in rows] == ["bright.png", "bright.png", "edges.png"]
+    assert "bad.png" in result.stderr and "gone.png" in result.stderr
+
+
+def test_the_overlay_marks_the_lines_and_nothing_else(cli, files):
+    cli("lines", "bright.png", "--overlay", "found.png")
+    overlay = iio.imread("found.png").astype(int)
+    near = (stroke(SHAPE, (90, 40), 3) + stroke(SHAPE, (30, 120), 3)) > 0
+    assert (overlay[~near] == files["bright"][~near, None]).all()
+    assert (overlay[40, :, 0] - overlay[40, :, 1] > 150).all()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "message"),
+    [
+        (["--overlay", "bright.png"], 2, "overwrite the input"),
+        (["--output", "bright.png"], 2, "overwrite the input"),
+        (["--overlay", "a.png", "--output", "a.png"], 2, "two outputs"),
+        (["--overlay", "-"], 2, "two outputs"),
+        (["--overlay", "a.npy"], 2, "extension"),
+        (["--overlay", "none/a.png", "--output", "a.csv"], 1, "no folder"),
+        (["dark.png", "--overlay", "a.png"], 2, "one picture"),
+        (["--theta-range", "0", "nan"], 2, "not a number"),
+    ],
+)
+def test_bad_options_write_nothing(cli, files, tmp_path, arguments, status, message):
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    assert message in cli("lines", "bright.png", *arguments, status=status).stderr
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_memory_and_threads_do_not_change_the_result(start, tmp_path):
+    image = as_bytes(picture([(70, 600), (150, -300)], (1200, 1600)))
+    np.save(tmp_path / "in.npy", image)
+    process = start("lines", "in.npy", "--find", "bright", "--format", "json", "--max-memory", "110M", "--threads", 1)
+    output, errors = process.communicate()
+    assert process.returncode == 0, errors
+    assert json.loads(output) == [line._asdict() for line in find_lines(image, find="bright")] != []
