@@ -9,6 +9,7 @@ from pathlib import Path
 import imageio.v3 as iio
 import numpy as np
 import pytest
+from PIL import Image, ImageDraw, ImageFont
 
 from fht2sp_cli import find_lines, geometry
 from fht2sp_cli.engine import fused
@@ -80,10 +81,31 @@ def test_no_ghosts_in_a_fan_or_a_grid(sigma):
     assert_finds(picture(grid, sigma=sigma), grid)
 
 
+def test_a_fine_grid_keeps_both_directions():
+    grid = [(0, x) for x in range(2, 90, 6)] + [(90, y) for y in range(2, 60, 6)]
+    assert_finds(picture(grid, (60, 90), sigma=0), grid)
+
+
+def test_a_box_drawn_with_a_thick_pen_has_four_lines():
+    image = np.zeros((200, 300))
+    image[50:150, 60:240], image[60:140, 70:230] = 200, 0
+    assert_finds(image, [(90, 54.5), (90, 144.5), (0, 64.5), (0, 234.5)], find="edges")
+
+
 def test_the_gap_between_two_bright_lines_is_no_dark_line():
     lines = [(80, 70), (80, 82)]
     assert_finds(picture(lines), lines)
     assert find_lines(picture(lines), find="dark") == []
+
+
+def test_a_skewed_page_has_a_line_for_each_row_of_text(rng):
+    page = Image.new("L", (420, 260), 245)
+    for row in range(9):
+        words = ("".join(rng.choice(list("etaoinshrdlucmp"), rng.integers(2, 9))) for _ in range(12))
+        ImageDraw.Draw(page).text((30, 20 + 24 * row), " ".join(words)[:46], 20, ImageFont.load_default(16))
+    found = find_lines(np.array(page.rotate(3, Image.BICUBIC, fillcolor=245)))
+    assert [line.theta_deg for line in found] == pytest.approx([87] * 9, abs=0.5)
+    assert np.diff(sorted(line.rho for line in found)) == pytest.approx(24, abs=2.5)
 
 
 def test_a_circle_is_no_line():

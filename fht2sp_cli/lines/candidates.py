@@ -16,6 +16,7 @@ from fht2sp_cli.lines.queue import PARTS, Candidates, Queue
 from fht2sp_cli.lines.request import Request, ThetaRange
 from fht2sp_cli.resources.context import Context
 
+_SMALLEST = 4  # side, below which a line has no room for a background
 _TILE = 1024  # slopes summed at a time
 _GROUP = 4  # neighbouring slopes, of which the best stands for all
 _SPARE_SLOPES = 12  # beyond a range of angles: a line that crosses a wanted one this flatly would bend its fit
@@ -49,8 +50,8 @@ def propose(
 
 def wanted_slopes(shape: geometry.Shape, quadrant: str, thetas: ThetaRange) -> Array:
     """The slopes t whose lines are in the range, with a few to spare on either side."""
-    run = geometry.oriented_shape(shape, quadrant)[0] - 1
-    slopes = np.arange(run + 1 if run >= 4 else 0)
+    width, height = geometry.oriented_shape(shape, quadrant)
+    run, slopes = width - 1, np.arange(width if min(width, height) >= _SMALLEST else 0)
     (x0, y0), (x1, y1) = geometry.to_picture(shape, quadrant, 0, 0), geometry.to_picture(shape, quadrant, run, slopes)
     return slopes[thetas.holds(np.degrees(np.arctan2(x1 - x0, y0 - y1)), np.degrees(_SPARE_SLOPES / max(run, 1)))]
 

@@ -18,7 +18,7 @@ _TILTS = np.geomspace(0.01, 8, 48)
 _GROWTHS = np.exp(np.outer(_TILTS, np.arange(-128, 129) / UNIT))  # for each value of the evidence
 _MEANS = np.linspace(0, 5, 101)
 _MARGIN = 7.0  # a logarithm: for the many stretches through each pixel, and for long odds against a false line
-_SHORTEST = 12  # pixels of the level
+_SHORTEST, _SHORTEST_THICK = 12, 16  # pixels of the level
 _SHORTEST_SHARE = 0.04  # of the longer side, in a picture without texture
 
 
@@ -37,7 +37,7 @@ class Chance:
         runs = _runs(evidence) * (sign / UNIT)
         variance = max(float(np.mean(runs[0] ** 2)), 1e-6)
         long_variance = min(float(np.mean(run.sum(0) ** 2)) / len(run) for run in runs)
-        shortest = max(_SHORTEST * (1 + thick), _SHORTEST_SHARE * texture * max(rows, columns))
+        shortest = max(_SHORTEST_THICK if thick else _SHORTEST, _SHORTEST_SHARE * texture * max(rows, columns))
         shortest = min(shortest, columns) if not thick and columns >= rows / 4 else shortest
         count = math.ceil(math.log(max(columns / shortest, 1), 1.3)) + (shortest <= columns)
         lengths = np.unique(np.geomspace(columns, shortest, count).round().astype(int))

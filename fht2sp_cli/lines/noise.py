@@ -33,8 +33,9 @@ def measure(pyramid: Pyramid) -> Noise:
     sigma = _sigma(patches)
     faintest = max(1.25 * _rounding_step(patches, sigma), _PRECISION * float(np.quantile(patches, 0.99)), 1e-12)
     sigma = sigma if sigma > 10 * faintest else max(sigma, _LEAST_SIGMA)
-    low, middle, high = np.quantile(np.median(patches, (2, 3)), (0.25, 0.5, 0.75))
-    background = float(middle) if high - low <= 2 * sigma + faintest else None
+    medians = np.median(patches, (2, 3))
+    middle = float(np.median(medians))
+    background = middle if np.median(np.abs(medians - middle)) <= sigma + faintest else None
     # The busiest quarter of a drawing is its lines, but half of a photograph may be sky.
     texture = _texture(pyramid, max(sigma, faintest), 0.75 if background is None else 0.5)
     return Noise(sigma, faintest, texture, background)

@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fht2sp_cli.engine.runner import Array
-from fht2sp_cli.lines.segments import Segment
+from fht2sp_cli.lines.segments import SHALLOW, Segment
 
 PARTS = 24  # into which a candidate's stretch is cut
-_SHALLOW = 0.4  # the sine of the steepest angle at which a line lends its evidence to another
 
 
 class Candidates(NamedTuple):
@@ -41,7 +40,7 @@ class Queue:
     def take_out(self, segment: Segment) -> None:
         """Take the evidence that a segment covers from every candidate that runs along it."""
         direction, normal = np.array([[segment.dx, segment.dy], [-segment.dy, segment.dx]])
-        near = np.flatnonzero((self._merits >= 1) & (np.abs(self._directions @ normal) < _SHALLOW))
+        near = np.flatnonzero((self._merits >= 1) & (np.abs(self._directions @ normal) < SHALLOW))
         origins, spans = self._ends[near, 0] - (segment.x, segment.y), self._spans[near]
         middles = (np.arange(PARTS) + 0.5) / PARTS
         along, offset = ((origins @ axis)[:, None] + np.outer(spans @ axis, middles) for axis in (direction, normal))

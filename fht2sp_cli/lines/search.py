@@ -27,9 +27,10 @@ from fht2sp_cli.lines.verify import verify
 from fht2sp_cli.resources.context import Context
 
 _PATIENCE = 20  # candidates in a row that are no lines, after which the weaker ones are not tried
-_THIN = 2.2  # pixels of its level; a stroke that is wider, or in clutter, may be better seen on a coarser one
+_THIN = 2.2  # pixels of its level; a stroke that is wider, or broken, may be better seen on a coarser one
 _WIDEST_STROKE = 32  # pixels, or this share of the longer side; a wider one has two edges:
 _WIDEST_SHARE = 0.03
+_HALO = 1.4  # of its widths, how much a known line explains on another level
 _RIM = 1.5  # of its widths, how far a rim may be from its stroke
 _LEFT_OVER = 0.1  # `auto` picks a kind of stroke if all other lines have at most this share of its length
 
@@ -74,7 +75,7 @@ class _Finder:
         found: dict[str, list[Segment]] = {kind: [] for kind in kinds}
         for level in self.levels.levels:
             for kind, queue in self._propose(level, kinds).items():
-                settled = [s for s in found[kind] if s.width < _THIN * s.factor and s.score > s.strength / 2]
+                settled = [s for s in found[kind] if s.width < _THIN * s.factor and s.solid]
                 found[kind] += self._accept(queue, level, settled)
         return {kind: _merge(segments) for kind, segments in found.items()}
 
@@ -93,7 +94,7 @@ class _Finder:
 
     def _accept(self, queue: Queue, level: Level, known: list[Segment]) -> list[Segment]:
         """The candidates that are new lines. One that is not, such as part of a curve, still uses up its evidence."""
-        blurred = [replace(s, width=s.width + level.factor, factor=max(s.factor, level.factor)) for s in known]
+        blurred = [replace(s, width=_HALO * s.width + level.factor, factor=max(s.factor, level.factor)) for s in known]
         explained, failures = Explained(blurred), 0
         for segment in blurred:
             queue.take_out(segment)

@@ -9,6 +9,8 @@ import numpy as np
 from fht2sp_cli.engine.runner import Array
 from fht2sp_cli.geometry import Point, Shape
 
+SHALLOW = 0.4  # the sine of the steepest angle at which one line runs along another
+
 
 @dataclass(frozen=True)
 class Segment:
@@ -27,6 +29,7 @@ class Segment:
     sign: int
     factor: int
     width: float = 1
+    solid: bool = False  # unbroken, unlike a dashed line or the feet of a row of letters
     strength: float = 0  # its sum against the noise alone
     score: float = 0  # and against the clutter beside it too
 
@@ -92,13 +95,16 @@ class Explained:
 
     def repeats(self, segment: Segment) -> bool:
         """Whether the segment is another stretch of an accepted line."""
-        parallel = np.abs(self._table[:, 2] * segment.dy - self._table[:, 3] * segment.dx) < 0.2
-        others = (self.segments[index] for index in np.flatnonzero(parallel))
-        return any(segment.lies_on(other) or other.lies_on(segment) for other in others)
+        return any(segment.lies_on(other) or other.lies_on(segment) for other in self._alongside(segment))
 
     def free_share(self, segment: Segment, margin: float) -> float:
-        """How much of the segment is `free`."""
-        return float(self.free(segment, np.linspace(segment.start, segment.stop, 199), margin).mean())
+        """How much of the segment is `free`. A solid line is not explained by those that cross it steeply."""
+        others = Explained(self._alongside(segment)) if segment.solid else self
+        return float(others.free(segment, np.linspace(segment.start, segment.stop, 199), margin).mean())
+
+    def _alongside(self, segment: Segment) -> list[Segment]:
+        sines = self._table[:, 2] * segment.dy - self._table[:, 3] * segment.dx
+        return [self.segments[index] for index in np.flatnonzero(np.abs(sines) < SHALLOW)]
 
     def free(self, segment: Segment, along: Array, margin: float = 0) -> Array:
         """Which of these rising positions on the segment's line are further than `margin` from what is covered."""

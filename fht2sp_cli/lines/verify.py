@@ -22,12 +22,14 @@ _SHARPNESS = 1.3  # the least ratio of the drop to a flank and the further drop 
 _SAG = 0.5  # allowed between the middle of a line and its chord, with this share of its length:
 _SAG_SHARE = 0.006
 _PARTS, _MOST_GAPS = 12, 2
+_BREAKS = 0.1  # the share of a solid line that may be weak
 _RUN = 4  # rows, over which clutter is averaged
-_QUIET, _QUIET_CHANGE = 0.3, 0.545  # a quantile that crossing lines do not reach, and a Gaussian's change at it
+_MEDIAN_SIZE = 0.6745  # of a standard Gaussian
 _LEAST_SCORE = 6
 _HOPELESS = 2  # a score from which no fit leads to that
 _TEXTURE_SCORE = 4.5  # more for each unit of texture, and more again for a line that is not long:
 _LONG = 3  # times the least length
+_FEW_ROWS = 128
 _LEAST_BACKGROUND = 0.35  # the share of a strip's width
 
 
@@ -49,7 +51,8 @@ def verify(
     # Texture is full of short, weak lines, which are real but not what anyone is looking for.
     if score < _LEAST_SCORE + _TEXTURE_SCORE * (noise.texture - 1) * max(_LONG * shortest / segment.length, 1):
         return None
-    segment = replace(segment, width=width * level.factor, strength=total / sigma, score=score)
+    solid = quantile(strip.values[:, _RADIUS], _BREAKS) > profile[_RADIUS] - contrast / 3 - 1.5 * sigma
+    segment = replace(segment, width=width * level.factor, solid=bool(solid), strength=total / sigma, score=score)
     return None if explained.repeats(segment) or _is_gap(segment, strip, pyramid, noise) else segment
 
 
@@ -86,6 +89,10 @@ def _flanks(values: Array) -> tuple[Array, Array]:
     return (columns[_RADIUS - 3] + columns[_RADIUS - 2]) / 2, (columns[_RADIUS + 2] + columns[_RADIUS + 3]) / 2
 
 
+def _contrast(values: Array) -> Array:
+    return values[:, _RADIUS] - sum(_flanks(values)) / 2
+
+
 def _extent(values: Array, known: Array, free: Array, sigma: float) -> tuple[int, int] | None:
     """The first and last row of the run that best keeps up the contrast of the `known` rows, and overlaps them."""
     if known.sum() < 4:
@@ -114,7 +121,7 @@ def _is_ridge(profile: Array, faintest: float) -> bool:
 
 def _is_patchy(strip: Strip) -> bool:
     """Whether a few separate things make the line. A dashed line has many, spread evenly."""
-    contrast = strip.values[:, _RADIUS] - sum(_flanks(strip.values)) / 2
+    contrast = _contrast(strip.values)
     parts = _part_means(contrast, min(_PARTS, len(contrast)))
     noise = quantile(np.abs(np.diff(strip.values[:, [0, -1]], axis=0)), 0.5) * math.sqrt(len(parts) / len(contrast))
     return bool(np.count_nonzero(parts < _UPKEEP * contrast.mean() - noise) > _MOST_GAPS)
@@ -126,11 +133,21 @@ def _part_means(values: Array, count: int) -> Array:
 
 
 def _clutter(strip: Strip) -> float:
-    """The standard deviation of the white noise that would vary as much along the line as its busier side does."""
+    """The standard deviation of the white noise that would be as busy as the line's busier side.
+
+    It is measured where the line has its contrast: letters that happen to line up have others beside them.
+    What crosses the whole strip alike, and what runs along it, does not count.
+    """
     count = max(len(strip.along) // _RUN, 2)
-    changes = np.abs(np.diff(_part_means(strip.values, count), axis=0))
-    typical = max(quantile(changes[:, :3], _QUIET), quantile(changes[:, -3:], _QUIET))
-    return typical / _QUIET_CHANGE * math.sqrt(len(strip.along) / count)
+    runs = _part_means(strip.values, count)
+    twists = np.abs(np.diff(runs[:, [0, 1, -1, -2]] - runs[:, [2, 3, -3, -4]], axis=0)) / 2
+    contrast = _contrast(runs).clip(0)
+    weights = (contrast[1:] + contrast[:-1]).repeat(2)
+    medians = []
+    for side in twists[:, :2].ravel(), twists[:, 2:].ravel():
+        order = side.argsort()
+        medians.append(side[order[np.searchsorted(weights[order].cumsum(), weights.sum() / 2)]])
+    return float(max(medians)) / _MEDIAN_SIZE * math.sqrt(len(strip.along) / count)
 
 
 def _is_bent(segment: Segment, strip: Strip) -> bool:
@@ -156,13 +173,23 @@ def _is_gap(stroke: Segment, strip: Strip, pyramid: Pyramid, noise: Noise) -> bo
     """Whether a stroke is mere background, between two lines of the other kind or between one and the border."""
     if not stroke.sign:
         return False
-    finer = pyramid.finest_within(max(stroke.factor / 4, pyramid.levels[0].factor))
-    reach = _RADIUS * stroke.factor // finer.factor
-    values, inside = sample(finer, stroke, strip.along[:: len(strip.along) // 128 + 1], np.arange(-reach, reach + 1))
     profile = strip.values.mean(0)
     top, flank = profile[_RADIUS], max(_flanks(profile))
     half = (top + flank) / 2
-    rises_again = profile[:3].max() > half, profile[-3:].max() > half
+
+    def is_low(level: Level, radius: int) -> tuple[Array, Array]:
+        """For each offset within `radius`: whether the picture is well below the stroke, and how far inside it is."""
+        reach = radius * stroke.factor // level.factor
+        along = strip.along[:: len(strip.along) // _FEW_ROWS + 1]
+        values, inside = sample(level, stroke, along, np.arange(-reach, reach + 1))
+        return stroke.sign * values.mean(0) < half, inside.mean(0)
+
     if noise.background is not None and abs(top - stroke.sign * noise.background) < (top - flank) / 3:
-        return any(rises_again) or bool(inside[:, [0, -1]].mean() < 0.75)
-    return all(rises_again) and bool(np.mean(stroke.sign * values.mean(0) < half) < _LEAST_BACKGROUND)
+        # It has the background's value, so it is a line only on a wide patch of something else.
+        low, inside = is_low(pyramid.finest_within(stroke.factor), 2 * _RADIUS)
+        sides = np.abs(np.arange(len(low)) - 2 * _RADIUS) > 3
+        return not (low[sides].all() and inside.min() > 0.5)
+    if min(profile[:3].max(), profile[-3:].max()) < half:
+        return False
+    finer = pyramid.finest_within(max(stroke.factor / 4, pyramid.levels[0].factor))
+    return bool(is_low(finer, _RADIUS)[0].mean() < _LEAST_BACKGROUND)
