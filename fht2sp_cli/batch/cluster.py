@@ -41,6 +41,7 @@ def connect(address: str) -> Any:
     """A Dask client, to be used in a `with` statement."""
     try:
         import distributed
+        from distributed.comm import addressing, registry
     except ImportError:
         raise Fht2spError(
             '--scheduler needs Dask, the extra "cluster"; run pip install ".[cluster]" in the checkout'
@@ -48,14 +49,14 @@ def connect(address: str) -> Any:
     for name in ("distributed", "distributed.client"):  # they log tracebacks of what we report ourselves
         logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
-        scheme, place = distributed.comm.parse_address(address)
-        distributed.comm.registry.get_backend(scheme)
-        distributed.comm.parse_host_port(place)
+        scheme, place = addressing.parse_address(address)
+        registry.get_backend(scheme)
+        addressing.parse_host_port(place)
     except (ValueError, TypeError) as error:
         raise UsageError(f"{printable(address)!r} is no scheduler address; write it like tcp://host:8786") from error
     try:
         return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, TypeError, ValueError, distributed.comm.CommClosedError) as error:
+    except (OSError, TypeError, ValueError) as error:
         raise Fht2spError(
             f"no Dask scheduler answers at {printable(address)} ({reason(error)}); start one with `dask scheduler`"
         ) from error

@@ -38,6 +38,10 @@ def fetch(key: tuple[object, ...], make: Callable[[], Value], room: int) -> Valu
     return value
 
 
+def has(key: tuple[object, ...]) -> bool:
+    return key in _entries
+
+
 def trim(room: int) -> None:
     global _size
     with _lock:

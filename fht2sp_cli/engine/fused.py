@@ -34,7 +34,7 @@ def forward(
     below = 0 if wrap else width - 1
     source = as_rows(pixels, _read_as(pixels.dtype, dtype), context)
     count = width if slopes is None else len(slopes)
-    sums = context.workspace.array((count, height + below), dtype, "the Hough image")
+    sums = context.workspace.array((count, height + below), dtype, "the Hough image", cleared=not wrap)
     parts = _parts(tiles(width, slopes), sums)
     jobs = [(tile, Pass(source, rows, below, wrap, accumulate=False)) for tile, rows in parts]
     sweep(patterns, jobs, context)

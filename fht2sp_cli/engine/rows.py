@@ -20,7 +20,7 @@ def as_rows(array: Array, dtype: DType, context: Context) -> Array:
         return array
     count, length = array.shape
     padded = length + _PADDING // dtype.itemsize * (length * dtype.itemsize % 256 == 0)
-    rows = context.workspace.array((count, padded), dtype, "the oriented image")[:, :length]
+    rows = context.workspace.array((count, padded), dtype, "the oriented image", cleared=False)[:, :length]
     runner, transposed = kernels.runner(), _readable(array.T, dtype)
 
     def copy(corner: tuple[int, int]) -> None:

@@ -1,5 +1,6 @@
 """Which type holds a sum of pixels. Integer sums are exact, or refused."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from fht2sp_cli.errors import DataError
 DType = np.dtype[Any]
 
 
+@functools.lru_cache
 def pixel_type(dtype: DType) -> DType:
     """The type in which the kernel reads pixels of type `dtype`."""
     if dtype.kind not in "buif" or dtype.itemsize > 8:
@@ -24,9 +26,8 @@ def sum_type(dtype: DType, terms: int) -> DType:
     dtype = pixel_type(dtype)
     if dtype.kind == "f":
         return dtype
-    narrow, extremes = np.dtype(f"{dtype.kind}4"), np.iinfo(dtype)
-    fits = dtype.itemsize <= 4 and _holds(narrow, extremes.min * terms, extremes.max * terms)
-    return narrow if fits else np.dtype(f"{dtype.kind}8")
+    narrow = np.dtype(f"{dtype.kind}4")
+    return narrow if _always_holds(narrow, dtype, terms) else np.dtype(f"{dtype.kind}8")
 
 
 def check_fit(pixels: Array, terms: int, wanted: DType) -> None:
@@ -34,16 +35,10 @@ def check_fit(pixels: Array, terms: int, wanted: DType) -> None:
 
     The pixels are only looked at when their type does not settle it. A float holds what is in its range.
     """
-    if pixels.dtype.kind == "f":
-        if wanted.kind != "f":
-            raise DataError(f"{wanted} cannot hold sums of {pixels.dtype} pixels; give --dtype float32 or float64")
-        if wanted.itemsize >= pixels.dtype.itemsize:
-            return
-    else:
-        extremes = np.iinfo(pixel_type(pixels.dtype))
-        if _holds(wanted, extremes.min * terms, extremes.max * terms):
-            return
-    check_values(pixels, terms, wanted)
+    if pixels.dtype.kind == "f" and wanted.kind != "f":
+        raise DataError(f"{wanted} cannot hold sums of {pixels.dtype} pixels; give --dtype float32 or float64")
+    if not _always_holds(wanted, pixel_type(pixels.dtype), terms):
+        check_values(pixels, terms, wanted)
 
 
 def check_values(pixels: Array, terms: int, wanted: DType) -> None:
@@ -58,6 +53,13 @@ def check_values(pixels: Array, terms: int, wanted: DType) -> None:
         reach = high if _holds(wanted, low, 0) else low
         shown = f"{reach:.3g}" if isinstance(reach, float) else f"{reach:,}"
         raise DataError(f"{wanted} cannot hold the sums, which may reach {shown} over {terms:,} pixels; {cure}")
+
+
+@functools.lru_cache
+def _always_holds(wanted: DType, pixel: DType, terms: int) -> bool:
+    if pixel.kind == "f":
+        return wanted.itemsize >= pixel.itemsize
+    return _holds(wanted, np.iinfo(pixel).min * terms, np.iinfo(pixel).max * terms)
 
 
 def _holds(dtype: DType, low: float, high: float) -> bool:

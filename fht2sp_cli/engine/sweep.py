@@ -6,6 +6,7 @@ another, and the threads, first to plan and then to sum, a half.
 """
 
 from collections.abc import Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,15 @@ _SHORTEST_STRIP = 128  # when there are threads to keep busy
 _VECTOR = 32  # elements in the widest vector
 _SMALL = 1 << 16  # elements of the source, below which waking a thread costs more than it saves
 _TILES_PER_THREAD = 4  # prepared at a time
+
+
+class _Tile(NamedTuple):
+    slopes: Ints
+    job: Pass
+    height: int  # of the image
+    span: int  # that the strips must cover
+    length: int  # of a strip
+    key: tuple[object, ...]  # of its program in the cache
 
 
 class _Strip(NamedTuple):
@@ -57,11 +67,15 @@ class _Sweep:
         planners = self._afford(self._planning, "planning")
         wave = min(planners * _TILES_PER_THREAD, self._spare // self._planning)
         for first in range(0, len(self._jobs), wave):
-            self._run_tiles(share_out(self._strips, self._jobs[first : first + wave], planners))
+            tiles = [self._tile(*job) for job in self._jobs[first : first + wave]]
+            unprepared = sum(not cache.has(tile.key) for tile in tiles)
+            self._run_tiles(share_out(self._strips, tiles, min(planners, unprepared)))
 
     def _run_tiles(self, tiles: list[list[_Strip]]) -> None:
-        # Backwards, all tiles add into one target, so they take turns.
-        for strips in tiles if self._backwards else [[strip for tile in tiles for strip in tile]]:
+        # Backwards, all tiles add into one target, so they take turns. Forwards, threads do best in different
+        # tiles: two that first touch the same page of the result both wait for it to be cleared.
+        mixed = [strip for strips in zip_longest(*tiles) for strip in strips if strip]
+        for strips in tiles if self._backwards else [mixed]:
             working = max(strip.program.working_bytes for strip in strips)
             share_out(self._run_strip, strips, self._afford(working, "summing"))
 
@@ -74,20 +88,24 @@ class _Sweep:
         self._runner.run(strip.program, strip.job, strip.begin, strip.end)
         self._context.advance(strip.share)
 
-    def _strips(self, tile_and_job: tuple[Ints, Pass]) -> list[_Strip]:
-        """Cut a tile's work into strips of even length."""
-        tile, job = tile_and_job
+    def _tile(self, slopes: Ints, job: Pass) -> _Tile:
+        """Choose strips of even length, enough of them for the threads."""
         height = (job.target if self._backwards else job.source).shape[1]
-        span = height if job.wrap else height + int(_middle(tile) if self._backwards else tile[-1])
+        span = height if job.wrap else height + int(_middle(slopes) if self._backwards else slopes[-1])
         wanted = self._threads if self._backwards else -(-self._threads // len(self._jobs))
         count = max(-(-span // self._runner.strip_length(job.source.dtype)), min(wanted, span // _SHORTEST_STRIP))
         length = -(-span // (count * _VECTOR)) * _VECTOR
         types = job.source.dtype, job.target.dtype
-        program = cache.fetch(
-            (self._patterns, tile.tobytes(), self._backwards, self._runner, types, length),
-            lambda: self._runner.prepare(self._plan(tile, self._backwards), *types, length),
-            self._cache_room,
-        )
+        key = self._patterns, slopes.tobytes(), self._backwards, self._runner, types, length
+        return _Tile(slopes, job, height, span, length, key)
+
+    def _strips(self, tile: _Tile) -> list[_Strip]:
+        slopes, job, height, span, length, key = tile
+
+        def prepare() -> Program:
+            return self._runner.prepare(self._plan(slopes, self._backwards), job.source.dtype, job.target.dtype, length)
+
+        program = cache.fetch(key, prepare, self._cache_room)
         if job.wrap:
             begin, end = 0, height
         elif self._backwards:

@@ -50,7 +50,7 @@ def open_output(
 
 
 def write_picture(path: str, rgb: Array) -> None:
-    """Write a (rows, columns, 3) array of uint8 as PNG, JPEG or TIFF."""
+    """Write a grey or (rows, columns, 3) array of uint8 as PNG, JPEG or TIFF."""
     from fht2sp_cli.files.encoders import picture
 
     suffix = output_suffix(path, PICTURE_SUFFIXES)

@@ -6,6 +6,7 @@ patterns. With a superpixel the slabs lie in the expanded image, whose coordinat
 shape then also depends on its phase, the fine height at which it starts within a superpixel.
 """
 
+import functools
 from abc import abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -119,13 +120,21 @@ class DyadicPatterns(Patterns):
         return np.concatenate(origins), starts, np.array(rises), slab_of
 
     def _best_blocks(self, slopes: Ints) -> tuple[int, int]:
-        """The least effort, and the bits of the block size that gives it: few blocks, and few shapes."""
-        step, sp_height, _ = self.superpixel
-        fine_width, fine_rises = self.width * step, (int(np.ptp(slopes)) + 1) * sp_height
+        return _best_blocks(self.width, self.superpixel, len(slopes), int(slopes.max() - slopes.min()) + 1)
 
-        def effort(bits: int) -> int:
-            entries = len(slopes) * (fine_width / (1 << bits) + 1)
-            shapes = step * sp_height * min(2 + (fine_rises << bits) / fine_width, len(slopes))
-            return int(entries + 3 * min(shapes, entries) * (1 << bits) / step)
 
-        return min((effort(bits), bits) for bits in range(step.bit_length(), fine_width.bit_length() + 1))
+@functools.lru_cache(maxsize=1024)
+def _best_blocks(width: int, superpixel: Superpixel, count: int, span: int) -> tuple[int, int]:
+    """The least effort for `count` slopes within `span`, and the bits of the block size that gives it.
+
+    Small blocks are many, and large ones have many shapes.
+    """
+    step, sp_height, _ = superpixel
+    fine_width = width * step
+
+    def effort(bits: int) -> int:
+        entries = count * (fine_width / (1 << bits) + 1)
+        shapes = step * sp_height * min(2 + (span * sp_height << bits) / fine_width, count)
+        return int(entries + 3 * min(shapes, entries) * (1 << bits) / step)
+
+    return min((effort(bits), bits) for bits in range(step.bit_length(), fine_width.bit_length() + 1))

@@ -27,6 +27,8 @@ if hasattr(os, "register_at_fork"):
 
 def share_out(work: Callable[[Task], Result], tasks: Sequence[Task], threads: int) -> list[Result]:
     """`[work(task) for task in tasks]`. After a failure or Ctrl-C no further task starts."""
+    if threads <= 1 or len(tasks) <= 1:
+        return [work(task) for task in tasks]
     results: dict[int, Result] = {}
     waiting, lock = list(reversed(range(len(tasks)))), threading.Lock()
 

@@ -89,11 +89,11 @@ class Workspace:
         """Whether an array of `size` bytes would be kept in memory."""
         return self.held + size <= self.budget // 2
 
-    def array(self, shape: tuple[int, ...], dtype: DTypeLike, what: str) -> NDArray[Any]:
-        """A C-ordered array of zeros. Its memory or scratch file is given back when the last view dies."""
+    def array(self, shape: tuple[int, ...], dtype: DTypeLike, what: str, cleared: bool = True) -> NDArray[Any]:
+        """A C-ordered array, of zeros if `cleared`. Its memory or scratch file is given back when the last view dies."""
         size = math.prod(shape) * np.dtype(dtype).itemsize
         if self.fits(size):
-            return self.adopt(np.zeros(shape, dtype))
+            return self.adopt(np.zeros(shape, dtype) if cleared else np.empty(shape, dtype))
         mapping = disk.map_scratch(self.scratch_dir, size, what)
         self.mapped += size
         return np.frombuffer(mapping, dtype).reshape(shape)
