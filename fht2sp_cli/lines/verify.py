@@ -26,6 +26,7 @@ _BREAKS = 0.1  # the share of a solid line that may be weak
 _RUN = 4  # rows, over which clutter is averaged
 _MEDIAN_SIZE = 0.6745  # of a standard Gaussian
 _LEAST_STRENGTH = 8.5  # the best of the millions of stretches in sparse noise can reach 7
+_TINY = 1024  # pixels: there are few stretches then, and the line itself counts in the measured noise
 _LEAST_SCORE = 6
 _HOPELESS = 2  # a score from which no fit leads to a line
 _TEXTURE_SCORE = 4.5  # more for each unit of texture, and more again for a line that is not long:
@@ -48,7 +49,7 @@ def verify(
     width, contrast = _cross_section(profile)
     # The sum along a stroke that fills `width` columns, over the root of the number of its pixels.
     total = contrast * math.sqrt(len(strip.along) * (width if segment.sign else 0.5))
-    if total < _LEAST_STRENGTH * sigma:
+    if total < _LEAST_STRENGTH * sigma and pyramid.picture.pixels.size > _TINY:
         return None
     score = total / max(sigma, _clutter(strip))
     # Texture is full of short, weak lines, which are real but not what anyone is looking for.
