@@ -12,11 +12,17 @@ import imageio.v3 as iio
 import numpy as np
 
 from benchmarks import limit, peers, tradeoff
-from benchmarks.measure import FHT2SP, milliseconds, print_table, race, random_image, run_sections
-from fht2sp_cli import transform
+from benchmarks.measure import FHT2SP, Timing, milliseconds, print_table, race, random_image, run_sections
+from fht2sp_cli import backproject, transform
 from fht2sp_cli.engine import cache
 
 ALL = {"quadrant": "all", "wrap": False}
+FOUR_CALLS = """
+import timeit, numpy
+from fht2sp_cli import transform
+image = numpy.random.default_rng(0).integers(0, 256, (4096, 4096), numpy.uint8)
+print(*timeit.repeat(lambda: transform(image), number=1, repeat=4))
+"""
 IMPORTS = "import numpy, click, imageio.v3, tifffile, PIL.Image"
 
 
@@ -49,11 +55,21 @@ def peer_rows():
 
 
 def ratio(name, first, second, target, at_most=True, **racing):
-    timings = race([first, second], **{"least": 15, **racing})
+    return ratio_row(name, race([first, second], **{"least": 15, **racing}), target, at_most)
+
+
+def ratio_row(name, timings, target, at_most=True):
     value = timings[0].seconds / timings[1].seconds
     met = value <= target if at_most else value >= target
     verdict = f"{'≤' if at_most else '≥'} {target:g}, {'met' if met else '**missed**'}"
     return name, *map(milliseconds, timings), f"**{value:.2f}**", verdict
+
+
+def first_call_in_new_processes(count=15):
+    """A new process also pays for imports, and for every page of memory that it touches for the first time."""
+    runs = [subprocess.check_output([sys.executable, "-c", FOUR_CALLS]).split() for _ in range(count)]
+    seconds = np.array(runs, float)
+    return [Timing(np.median(part), 0) for part in (seconds[:, 0], seconds[:, 1:])]
 
 
 def own_rows():
@@ -64,7 +80,16 @@ def own_rows():
             wider = partial(call, image.astype(dtype) * 257)
             yield ratio(f"{dtype} / uint8, 2048², {cores}", wider, partial(call, image), 2.5)
         later = partial(call, large)
-        yield ratio(f"First call / later ones, 4096², {cores}", lambda f=later: (cache.trim(0), f()), later, 1.5)
+        yield ratio(f"Planning anew / cached, 4096², {cores}", lambda f=later: (cache.trim(0), f()), later, 1.5)
+    yield ratio_row("A new process's first call / later ones, 4096², all cores", first_call_in_new_processes(), 1.5)
+    for dtype in ("uint8", "int16", "float32"):
+        cells = image.astype(dtype)
+        yield ratio(
+            f"Transpose / forward, {dtype}, 2048²",
+            partial(backproject, cells, cells.shape),
+            partial(transform, cells),
+            2,
+        )
     one, two = (partial(transform, image, threads=threads) for threads in (1, 2))
     yield ratio("One thread / two, 2048²", one, two, 1.7, at_most=False)
 

@@ -19,7 +19,7 @@ from fht2sp_cli.settings import Settings
 
 def as_image(image: Any) -> Array:
     """Check that `image` is a grey image within the limits."""
-    if np.ma.is_masked(image):
+    if hasattr(image, "filled") and np.ma.is_masked(image):  # importing numpy.ma is slow
         raise DataError("a masked array has no sums; fill it first, as in image.filled(0)")
     array = np.asarray(image)
     pixel_type(array.dtype)

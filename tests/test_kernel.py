@@ -101,7 +101,7 @@ def small_plan(**changes):
         ({"order": [1, 1]}, "no permutation"),
         ({"order": [0, 2]}, "no permutation"),
         ({"outputs": [2]}, "no instruction"),
-        ({"outputs": [0]}, "read again"),
+        ({"outputs": [0, 1], "skews": [0, 0]}, "read again"),
         ({"outputs": [1, 1], "skews": [0, 0]}, "two outputs"),
         ({"skews": [-(2**31)]}, "too large"),
     ],

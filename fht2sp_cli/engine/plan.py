@@ -43,39 +43,37 @@ class Plan(NamedTuple):
 
 
 class Sums(NamedTuple):
-    """Instructions with up to k terms each, as arrays [instruction, k]. A source of -1 is no term.
+    """Instructions with equally many terms, as arrays [term, instruction] that are stacked. A source of -1 is none.
 
     Sources count the inputs, and then the instructions of all `Sums` in the order given to `assemble`.
     Instructions run in the order of `times`.
     """
 
-    sources: Ints
-    shifts: Ints
+    sources: list[Ints]
+    shifts: list[Ints]
     times: Ints
 
 
 def assemble(inputs: int, groups: Sequence[Sums], outputs: Ints, skews: Ints) -> Plan:
     """Join groups of instructions into a plan. `outputs` are rows, numbered like the sources."""
-    counts, sources, shifts = [np.zeros(1, int)], [], []
+    terms = np.empty((2, sum(part.size for group in groups for part in group.sources)), np.int32)
+    counts, done = [np.zeros(1, np.int32)], 0
     for group in groups:
-        if group.sources.min() >= 0:
-            counts.append(np.full(len(group.times), group.sources.shape[1]))
-            sources.append(group.sources.ravel())
-            shifts.append(group.shifts.ravel())
+        count = sum(map(len, group.sources))
+        sources, shifts = terms[:, done : done + count * len(group.times)].reshape(2, -1, count)
+        np.concatenate(group.sources, out=sources.T)
+        np.concatenate(group.shifts, out=shifts.T)
+        counts.append(np.full(len(group.times), count, np.int32))
+        if sources.min() >= 0:
+            done += sources.size
         else:
-            present = group.sources >= 0
-            counts.append(present.sum(axis=1))
-            sources.append(group.sources[present])
-            shifts.append(group.shifts[present])
-    return from_arrays(
-        inputs,
-        np.cumsum(np.concatenate(counts)),
-        np.concatenate(sources, dtype=np.int32),
-        np.concatenate(shifts, dtype=np.int32),
-        np.argsort(np.concatenate([group.times for group in groups]), kind="stable"),
-        outputs - inputs,
-        skews,
-    )
+            present = sources >= 0
+            counts[-1] -= np.bincount(np.flatnonzero(~present) // count, minlength=len(sources))
+            kept = np.array([sources[present], shifts[present]])
+            terms[:, done : done + kept.shape[1]] = kept
+            done += kept.shape[1]
+    order = np.argsort(np.concatenate([group.times for group in groups]), kind="stable")
+    return from_arrays(inputs, np.cumsum(np.concatenate(counts)), *terms[:, :done], order, outputs - inputs, skews)
 
 
 def from_arrays(inputs: int, *arrays: Ints) -> Plan:

@@ -41,9 +41,8 @@ def plan_tile(patterns: Patterns, slopes: Ints) -> Plan:
     stored = _levels_to_store(levels, cuts)
     for low, high in pairwise(stored):
         sources, shifts = _fuse(levels[low:high])
-        np.add(sources, below, out=sources, where=sources >= 0)
-        groups.append(Sums(sources, shifts, levels[high - 1].ends * _TICKS + high))
-        below, made = made, made + len(sources)
+        groups.append(Sums([sources + below * (sources >= 0)], [shifts], levels[high - 1].ends * _TICKS + high))
+        below, made = made, made + sources.shape[1]
     totals = _running_totals(cuts[stored[-1]], below, made)
     end = made + sum(len(group.times) for group in totals)
     return assemble(patterns.width, groups + totals, np.arange(end - len(slopes), end), centring_skews(slopes))
@@ -77,12 +76,13 @@ def _levels_to_store(levels: list[Level], cuts: dict[int, Cut]) -> list[int]:
 def _fuse(levels: list[Level]) -> tuple[Ints, Ints]:
     """The sources and shifts that make the last of these levels from the one below the first."""
     sources, lifts, _ = levels[-1]
-    shifts = np.column_stack([np.zeros_like(lifts), lifts])
+    shifts = np.array([np.zeros_like(lifts), lifts])
     for level in reversed(levels[:-1]):
         # A last entry, at index -1, makes the parts of nothing be nothing.
         lifted = shifts + np.append(level.lifts, 0).take(sources)
-        shifts = np.stack([shifts, lifted], axis=-1).reshape(len(sources), -1)
-        sources = np.append(level.parts, [[-1, -1]], axis=0).take(sources, axis=0).reshape(len(sources), -1)
+        shifts = np.stack([shifts, lifted], axis=1).reshape(-1, len(lifts))
+        parts = np.append(level.parts, [[-1], [-1]], axis=1)
+        sources = parts.take(sources, axis=1).swapaxes(0, 1).reshape(-1, len(lifts))
     return sources, shifts
 
 
@@ -93,10 +93,10 @@ def _running_totals(cut: Cut, first_row: int, first_total: int) -> list[Sums]:
     steps = -(-nodes // most)
     groups = []
     for step in range(steps):
-        first, end, carried = nodes * step // steps, nodes * (step + 1) // steps, min(step, 1)
-        sources, shifts = np.zeros((2, count, carried + end - first), np.int32)
-        sources[:, 0] = first_total + (step - 1) * count + np.arange(count)
-        sources[:, carried:] = (cut.rows[first:end] + first_row).T
-        shifts[:, carried:] = cut.starts[first:end].T
+        first, end = nodes * step // steps, nodes * (step + 1) // steps
+        sources, shifts = [cut.rows[first:end] + first_row], [cut.starts[first:end]]
+        if step:
+            sources.insert(0, first_total + (step - 1) * count + np.arange(count)[None])
+            shifts.insert(0, np.zeros((1, count), np.int32))
         groups.append(Sums(sources, shifts, np.full(count, (cut.ends[end - 1] + 1) * _TICKS - 1)))
     return groups

@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fht2sp_cli.patterns.base import Pieces
-from fht2sp_cli.patterns.integers import Ints, distinct, halve, renumber
+from fht2sp_cli.patterns.integers import Ints, distinct, halve, key_type, look_up, renumber
 
 
 class Level(NamedTuple):
     """The distinct sub-patterns of all nodes at one height of the tree.
 
-    Each is two `parts` from the level below (columns, for the lowest level; -1 for none), the right one
-    lifted by `lifts`. `ends` is the column after each one's node.
+    Each is two `parts`, as [side, sub-pattern], from the level below (columns, for the lowest level; -1 for
+    none), the right one lifted by `lifts`. `ends` is the column after each one's node.
     """
 
     parts: Ints
@@ -46,29 +46,30 @@ def below_blocks(pieces: Pieces) -> tuple[list[Level], Cut]:
     depth = max(int(pieces.lengths.max() - 1).bit_length(), 1)
 
     # Shapes first, wherever they stand: each is a pair of smaller shapes, down to one column or none.
-    cuts = halve(np.column_stack([np.zeros_like(pieces.lengths), pieces.lengths]), depth)
-    heights = np.take_along_axis(pieces.library, cuts[:, :-1], axis=1)
-    shapes, filled = np.diff(cuts), np.array([False, True])
+    lengths, which = np.unique(pieces.lengths, return_inverse=True)
+    cuts = halve(np.column_stack([np.zeros_like(lengths), lengths]), depth).T.take(which, axis=1)  # [cut, shape]
+    heights = pieces.library.T.ravel().take(cuts[:-1] * len(which) + np.arange(len(which)))
+    shapes, filled = np.diff(cuts, axis=0), np.array([False, True])
     rules = []
     for _ in range(depth):
-        halves, lifts = shapes.reshape(-1, 2), (heights[:, 1::2] - heights[:, ::2]).ravel()
-        numbers, examples = distinct(halves[:, 0], halves[:, 1], lifts)
-        rules.append(_Rules(halves[examples], lifts[examples], filled))
-        filled = filled[halves[examples, 1]]
-        shapes, heights = numbers.reshape(len(cuts), -1), heights[:, ::2]
+        left, right, lifts = shapes[::2], shapes[1::2], heights[1::2] - heights[::2]
+        shapes, examples = distinct(left, right, lifts)
+        halves = np.array([left.take(examples), right.take(examples)])
+        rules.append(_Rules(halves, lifts.take(examples), filled))
+        filled, heights = filled[halves[1]], heights[::2]
 
     # Then from the blocks down, the shapes that each node needs.
     edges = halve(pieces.edges, depth)
     kinds = len(rules[-1].lifts)
-    keys = shapes[:, 0].take(pieces.shapes)
-    keys += np.arange(len(keys))[:, None] * kinds
+    keys = look_up(shapes[0], pieces.shapes).astype(key_type(len(pieces.shapes) * kinds), copy=False)
+    keys += np.arange(len(keys), dtype=keys.dtype)[:, None] * kinds
     rows, keys = renumber(keys, len(keys) * kinds)
     levels = []
     for height in range(depth, 0, -1):
         halves, lifts, filled = rules[height - 1]
         nodes = keys // len(lifts)
         shapes = keys - nodes * len(lifts)
-        children, child_shapes = 2 * nodes[:, None] + np.arange(2), halves.take(shapes, axis=0)
+        children, child_shapes = 2 * nodes + np.arange(2)[:, None], halves.take(shapes, axis=1)
         if height == 1:
             parts = np.where(filled[child_shapes], edges[children], -1)
         else:
@@ -89,5 +90,5 @@ def pair_up(cut: Cut) -> tuple[Level, Cut]:
     left, right, lifts = rows[::2], rows[1::2], starts[1::2] - starts[::2]
     numbers, examples = distinct(left, right - right[:, :1], lifts - lifts[:, :1])
     at = np.divmod(examples, rows.shape[1])
-    level = Level(np.column_stack([left[at], right[at]]), lifts[at], ends[1::2][at[0]])
+    level = Level(np.array([left[at], right[at]]), lifts[at], ends[1::2][at[0]])
     return level, Cut(numbers, starts[::2], ends[1::2])

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fht2sp_cli.patterns.base import Patterns, Pieces
-from fht2sp_cli.patterns.integers import Ints, distinct, renumber
+from fht2sp_cli.patterns.integers import Ints, distinct, key_type, look_up, renumber
 from fht2sp_cli.patterns.superpixel import Superpixel
 
 
@@ -85,10 +85,10 @@ class DyadicPatterns(Patterns):
         # A shape follows from the block's layout of columns, the pattern's climb in it, and the phase.
         layouts, a_block = distinct(offsets, lengths)
         climbs, a_climb = distinct(shear, rises)
-        shapes = (climbs * sp_height)[slab_of]
-        shapes += fine_starts
-        shapes += layouts[:, None] * (len(a_climb) * sp_height)
         possible = len(a_block) * len(a_climb) * sp_height
+        shapes = fine_starts.astype(key_type(possible), copy=False)  # the phases, by now
+        shapes += (climbs * sp_height).astype(shapes.dtype)[slab_of]
+        shapes += (layouts[:, None] * (len(a_climb) * sp_height)).astype(shapes.dtype)
         shapes, keys = renumber(shapes, possible) if 32 * possible > shapes.size else (shapes, np.arange(possible))
         layout, climb, phase = np.unravel_index(keys, (len(a_block), len(a_climb), sp_height))
         block, climb = a_block[layout], a_climb[climb]
@@ -99,7 +99,7 @@ class DyadicPatterns(Patterns):
         for bit in range(bits):
             fine += (fine_columns >> bit & 1) * (((rise >> (bits - 1 - bit)) + 1) >> 1)
         library = fine // sp_height
-        starts += library[0].take(shapes)
+        starts += look_up(library[0], shapes)
         return Pieces(edges, starts, shapes, (library - library[0]).T, lengths[block])
 
     def _blocks(self, slopes: Ints, bits: int) -> tuple[Ints, Ints, Ints, Ints]:

@@ -1,11 +1,14 @@
 """Integer tools that patterns and plans share: exact rounding, halving, and numbering what is distinct."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Ints = NDArray[np.signedinteger[Any]]
+
+_CHUNK = 1 << 15
 
 
 def down(numerator: Ints, denominator: int) -> Ints:
@@ -28,6 +31,27 @@ def halve(edges: Ints, times: int) -> Ints:
     return edges
 
 
+def _chunks(indices: Ints) -> Iterator[tuple[slice, Ints]]:
+    """NumPy widens indices to 64 bits before it uses them. A chunk at a time, that copy stays in cache."""
+    flat = indices.ravel()
+    for first in range(0, flat.size, _CHUNK):
+        part = slice(first, first + _CHUNK)
+        yield part, flat[part].astype(np.intp, copy=False)
+
+
+def look_up(table: Ints, indices: Ints) -> Ints:
+    """`table[indices]` in 32 bits, for many indices that are known to be in range."""
+    table, values = np.ascontiguousarray(table, np.int32), np.empty(indices.size, np.int32)
+    for part, some in _chunks(indices):
+        table.take(some, out=values[part], mode="clip")
+    return values.reshape(indices.shape)
+
+
+def key_type(bound: int) -> np.dtype[Any]:
+    """The narrower type, if it holds keys below `bound`."""
+    return np.dtype(np.int64 if bound >> 31 else np.int32)
+
+
 def renumber(keys: Ints, bound: int) -> tuple[Ints, Ints]:
     """Number the distinct keys, which lie in 0..`bound`-1, in rising order from 0.
 
@@ -35,13 +59,14 @@ def renumber(keys: Ints, bound: int) -> tuple[Ints, Ints]:
     """
     if bound > 16 * keys.size:
         present, numbers = np.unique(keys, return_inverse=True)
-        return numbers.reshape(keys.shape), present
+        return numbers.reshape(keys.shape), present.astype(np.intp)
     seen = np.zeros(bound, bool)  # a table of all possible keys is quicker than a sort
-    seen[keys.ravel()] = True
+    for _, some in _chunks(keys):
+        seen[some] = True
     present = np.flatnonzero(seen)
     table = np.empty(bound, np.int32)
     table[present] = np.arange(len(present))
-    return table.take(keys), present
+    return look_up(table, keys), present
 
 
 def distinct(*fields: Ints) -> tuple[Ints, Ints]:

@@ -16,13 +16,15 @@ enum { GRAIN = 2 * LINE }; /* places are this many bytes, or a multiple */
 typedef struct {
     int32_t from, to;  /* the window; empty if no output needs the row */
     int32_t low, high; /* the least and greatest shift of the pixels in the row's sum */
-    int32_t last;      /* the last instruction that reads the row */
-    int32_t output;    /* or -1 */
-    int32_t next;      /* the next dead row whose place has this size, or -1 */
+    union {
+        int32_t readers; /* still to come */
+        int32_t next;    /* once there are none: the next dead row whose place has this size, or -1 */
+    };
+    int32_t output; /* or -1 */
     uint32_t place;
-    uint16_t pixels;   /* in the sum, counted up to NARROW_PIXELS + 1; 0 until the row is made */
-    uint8_t size;      /* of an element */
-    bool later;        /* passed on the way backwards */
+    uint16_t pixels; /* in the sum, counted up to NARROW_PIXELS + 1; 0 until the row is made */
+    uint8_t size;    /* of an element */
+    bool closed;     /* on the way backwards: no instruction still to be met may read the row */
 } Row;
 
 typedef struct {
@@ -31,8 +33,8 @@ typedef struct {
     size_t used;
 } Arena;
 
-static int64_t least(int64_t a, int64_t b) { return a < b ? a : b; }
-static int64_t greatest(int64_t a, int64_t b) { return a > b ? a : b; }
+static int32_t least(int32_t a, int32_t b) { return a < b ? a : b; }
+static int32_t greatest(int32_t a, int32_t b) { return a > b ? a : b; }
 static size_t grains(const Row *row) { return ((size_t)(row->to - row->from) * row->size + GRAIN - 1) / GRAIN; }
 
 static void take_place(Arena *arena, Row *row) {
@@ -49,93 +51,97 @@ static void take_place(Arena *arena, Row *row) {
 static void give_back(Arena *arena, Row *row) {
     int32_t *dead = &arena->dead[grains(row)];
     row->next = *dead;
-    row->last = -1;
     *dead = (int32_t)(row - arena->rows);
 }
 
-static const char *find_windows(const Plan *plan, int32_t strip, Row *rows, int32_t *longest) {
-    for (int32_t i = 0; i < plan->inputs + plan->instructions; i++)
-        rows[i] = (Row){.from = FAR, .to = -FAR, .last = -1, .output = -1};
-    for (int32_t j = 0; j < plan->output_count; j++) {
-        if (plan->outputs[j] < 0 || plan->outputs[j] >= plan->instructions) return "an output is no instruction";
-        if (llabs(plan->skews[j]) + strip >= FAR) return TOO_FAR;
-        Row *row = &rows[plan->inputs + plan->outputs[j]];
+static const char *find_windows(const Plan plan, int32_t strip, Row *rows, int32_t *longest) {
+    const int32_t row_count = plan.inputs + plan.instructions;
+    for (int32_t i = 0; i < row_count; i++) rows[i] = (Row){.from = FAR, .to = -FAR, .output = -1};
+    for (int32_t j = 0; j < plan.output_count; j++) {
+        if (plan.outputs[j] < 0 || plan.outputs[j] >= plan.instructions) return "an output is no instruction";
+        if (llabs(plan.skews[j]) + strip >= FAR) return TOO_FAR;
+        Row *row = &rows[plan.inputs + plan.outputs[j]];
         if (row->output >= 0) return "an instruction is two outputs";
-        *row = (Row){.from = plan->skews[j], .to = plan->skews[j] + strip, .last = -1, .output = j};
+        *row = (Row){.from = plan.skews[j], .to = plan.skews[j] + strip, .output = j};
     }
-    if (plan->firsts[0] != 0 || plan->firsts[plan->instructions] != plan->terms) return "the terms are miscounted";
-    *longest = strip;
-    for (int32_t turn = plan->instructions - 1; turn >= 0; turn--) {
-        const int32_t i = plan->order[turn];
-        if (i < 0 || i >= plan->instructions || rows[plan->inputs + i].later) return "the order is no permutation";
-        rows[plan->inputs + i].later = true;
-        const Row row = rows[plan->inputs + i];
-        const int32_t first = plan->firsts[i], end = plan->firsts[i + 1];
-        if (first < 0 || first >= end || end > plan->terms) return "an instruction has no terms";
+    if (plan.firsts[0] != 0 || plan.firsts[plan.instructions] != plan.terms) return "the terms are miscounted";
+    for (int32_t k = 0; k < plan.terms; k++)
+        if (plan.shifts[k] <= -FAR || plan.shifts[k] >= FAR) return TOO_FAR;
+
+    for (int32_t turn = plan.instructions - 1; turn >= 0; turn--) {
+        const int32_t i = plan.order[turn];
+        if (i < 0 || i >= plan.instructions || rows[plan.inputs + i].closed) return "the order is no permutation";
+        Row *row = &rows[plan.inputs + i];
+        const int32_t first = plan.firsts[i], end = plan.firsts[i + 1], from = row->from, to = row->to;
+        row->closed = true;
+        if (first < 0 || first >= end || end > plan.terms) return "an instruction has no terms";
+        if (row->output >= 0 && row->readers) return "an output is read again";
+        if (row->readers && (from <= -FAR || to >= FAR)) return TOO_FAR;
         for (int32_t k = first; k < end; k++) {
-            const int32_t index = plan->sources[k];
-            if (index < 0 || index >= plan->inputs + plan->instructions || rows[index].later)
-                return "a source is no earlier row";
+            const int32_t index = plan.sources[k], shift = plan.shifts[k];
+            if (index < 0 || index >= row_count || rows[index].closed) return "a source is no earlier row";
+            if (from >= to) continue;
             Row *source = &rows[index];
-            if (source->output >= 0) return "an output is read again";
-            if (row.from > row.to) continue;
-            int64_t from = row.from + (int64_t)plan->shifts[k], to = row.to + (int64_t)plan->shifts[k];
-            if (from <= -FAR || to >= FAR) return TOO_FAR;
-            source->from = (int32_t)least(source->from, from);
-            source->to = (int32_t)greatest(source->to, to);
-            source->last = source->last < 0 ? i : source->last;
-            *longest = (int32_t)greatest(*longest, source->to - source->from);
+            source->from = least(source->from, from + shift);
+            source->to = greatest(source->to, to + shift);
+            source->readers++;
         }
+    }
+    *longest = 0;
+    for (int32_t i = 0; i < row_count; i++) {
+        if (rows[i].readers && (rows[i].from <= -FAR || rows[i].to >= FAR)) return TOO_FAR;
+        *longest = greatest(*longest, rows[i].to - rows[i].from);
     }
     return *longest < FAR / 64 ? NULL : TOO_FAR;
 }
 
+static void add_load(int32_t input, Arena *arena, Program *program) {
+    Row *row = &arena->rows[input];
+    row->pixels = 1;
+    row->size = program->pixel == U8 ? 2 : (uint8_t)size_of(program->sum);
+    take_place(arena, row);
+    program->low = least(program->low, row->from);
+    program->high = greatest(program->high, row->to - program->strip);
+    program->steps[program->step_count++] =
+        (Step){row->place, (uint32_t)(row->to - row->from), LOAD, .row = input, row->from};
+}
+
 /* Append the steps of one instruction: loads of the inputs that it is the first to read, its sum, its store. */
 static const char *add_steps(const Plan *plan, int32_t instruction, Arena *arena, Program *program) {
-    Row *row = &arena->rows[plan->inputs + instruction];
-    const int32_t first = plan->firsts[instruction], count = plan->firsts[instruction + 1] - first;
+    Row *const rows = arena->rows, *const row = &rows[plan->inputs + instruction];
+    const int32_t first = plan->firsts[instruction], count = plan->firsts[instruction + 1] - first, from = row->from;
     const int32_t *sources = plan->sources + first, *shifts = plan->shifts + first;
-    const uint8_t wide_size = (uint8_t)size_of(program->sum);
-    int64_t low = FAR, high = -FAR, pixels = 0, heaviest = 1;
-    int32_t narrow = 0;
+    int32_t low = FAR, high = -FAR, pixels = 0, heaviest = 1, narrow = 0;
     for (int32_t k = 0; k < count; k++) {
-        Row *source = &arena->rows[sources[k]];
-        if (source->pixels == 0) {
-            source->pixels = 1;
-            source->size = program->pixel == U8 ? 2 : wide_size;
-            take_place(arena, source);
-            program->low = (int32_t)least(program->low, source->from);
-            program->high = (int32_t)greatest(program->high, source->to - program->strip);
-            program->steps[program->step_count++] = (Step){
-                source->place, (uint32_t)(source->to - source->from), LOAD, .row = sources[k], source->from};
-        }
-        low = least(low, (int64_t)source->low + shifts[k]);
-        high = greatest(high, (int64_t)source->high + shifts[k]);
-        pixels += source->pixels;
+        const Row *source = &rows[sources[k]];
+        if (source->pixels == 0) add_load(sources[k], arena, program);
+        low = least(low, source->low + shifts[k]);
+        high = greatest(high, source->high + shifts[k]);
+        pixels = least(pixels + source->pixels, NARROW_PIXELS + 1);
         narrow += source->size == 2;
-        heaviest = greatest(heaviest, source->size == 2 ? source->pixels : 1);
+        heaviest = greatest(heaviest, source->pixels * (source->size == 2));
     }
     if (low <= -FAR || high >= FAR) return TOO_FAR;
-    row->low = (int32_t)low, row->high = (int32_t)high;
-    row->pixels = (uint16_t)least(pixels, NARROW_PIXELS + 1);
-    row->size = narrow == count && pixels <= NARROW_PIXELS && row->output < 0 ? 2 : wide_size;
+    const bool stays_narrow = narrow == count && pixels <= NARROW_PIXELS && row->output < 0;
+    const uint32_t length = (uint32_t)(row->to - from), wide_size = (uint32_t)size_of(program->sum);
+    row->low = low, row->high = high, row->pixels = (uint16_t)pixels;
+    row->size = stays_narrow ? 2 : (uint8_t)wide_size;
     take_place(arena, row);
+    program->steps[program->step_count++] =
+        (Step){row->place, length, stays_narrow ? SUM_NARROW : SUM_WIDE, (uint16_t)(NARROW_PIXELS / heaviest),
+               .low = from + low, row->to + high, count - narrow, narrow};
 
-    const uint32_t length = (uint32_t)(row->to - row->from);
-    program->steps[program->step_count++] = (Step){
-        row->place, length, row->size == 2 ? SUM_NARROW : SUM_WIDE, (uint16_t)(NARROW_PIXELS / (int)heaviest),
-        .low = row->from + row->low, row->to + row->high, count - narrow, narrow};
     uint32_t *wide_terms = program->terms + program->term_count, *narrow_terms = wide_terms + count - narrow;
     for (int32_t k = 0; k < count; k++) {
-        Row *source = &arena->rows[sources[k]];
-        uint32_t place = source->place + (uint32_t)(row->from + shifts[k] - source->from) * source->size;
+        Row *source = &rows[sources[k]];
+        const uint32_t place = source->place + (uint32_t)(from + shifts[k] - source->from) * source->size;
         *(source->size == 2 ? narrow_terms++ : wide_terms++) = place;
-        if (source->last == instruction) give_back(arena, source);
+        if (--source->readers == 0) give_back(arena, source);
     }
     program->term_count += (size_t)count;
-    program->loaded_bytes += (size_t)length * (size_t)(2 * narrow + wide_size * (int64_t)(count - narrow));
+    program->loaded_bytes += length * (2 * (size_t)narrow + wide_size * (size_t)(count - narrow));
     if (row->output >= 0) {
-        program->steps[program->step_count++] = (Step){row->place, length, STORE, .row = row->output, row->from};
+        program->steps[program->step_count++] = (Step){row->place, length, STORE, .row = row->output, from};
         give_back(arena, row);
     }
     return arena->used < UINT32_MAX / 2 ? NULL : "the plan needs too much memory";
@@ -151,7 +157,7 @@ const char *lay_out(const Plan *plan, Program *program) {
 
     int32_t longest = 0;
     const char *fault = arena.rows && program->steps && program->terms ? NULL : OUT_OF_MEMORY;
-    if (!fault) fault = find_windows(plan, program->strip, arena.rows, &longest);
+    if (!fault) fault = find_windows(*plan, program->strip, arena.rows, &longest);
     const size_t sizes = (size_t)longest * 8 / GRAIN + 2;
     if (!fault && !(arena.dead = malloc(sizes * sizeof(int32_t)))) fault = OUT_OF_MEMORY;
     for (size_t size = 0; !fault && size < sizes; size++) arena.dead[size] = -1;
