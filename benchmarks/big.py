@@ -21,6 +21,7 @@ from fht2sp_cli.engine import cache, fused, planner
 from fht2sp_cli.patterns.method import Method
 from fht2sp_cli.resources.machine import default_scratch_dir
 from tests import definitions
+from tests.processes import held_open, memory, wait_until
 
 
 def save(folder: Path, rows: int, columns: int) -> np.ndarray:
@@ -71,11 +72,16 @@ def scaling_rows(folder: Path):
         yield f"{n:,}²", f"{additions:.0f}", f"{each:.1f}", f"{each / additions * 1000:.0f}", *cells(usage)[:1], *memory
 
 
+def has_written(process: subprocess.Popen, size: float) -> bool:
+    return int(Path(f"/proc/{process.pid}/io").read_text().split()[3]) > size
+
+
 def reaction_rows(folder: Path):
-    for n, options in [
-        (1024, "--engine expand --lambda 1/8 --max-memory 512M"),
-        (25_000, "--lambda 1 --max-memory 1G"),
-    ]:
+    moments = [
+        (1024, "--engine expand --lambda 1/8 --max-memory 512M", lambda process: memory(process, "RssFile") > 3300),
+        (25_000, "--algorithm fht2dt --max-memory 1G", lambda process: has_written(process, 2e9)),
+    ]
+    for n, options, is_late in moments:
         save(folder, n, n)
         for number in (signal.SIGINT, signal.SIGTERM):
             process = subprocess.Popen(
@@ -84,11 +90,12 @@ def reaction_rows(folder: Path):
                 stderr=subprocess.DEVNULL,
                 preexec_fn=partial(signal.signal, signal.SIGINT, signal.SIG_DFL),
             )
-            time.sleep(8)
+            wait_until(partial(is_late, process), process)
             began = time.perf_counter()
             process.send_signal(number)
             assert process.wait() == 128 + number
-            yield f"{number.name} 8 s into {n:,}², `{options}`", f"{time.perf_counter() - began:.2f}"
+            yield f"{number.name} late in {n:,}², `{options}`", f"{time.perf_counter() - began:.2f}"
+            wait_until(lambda: not held_open(folder))
     header = b"IHDR" + struct.pack(">IIBBBBB", 65_537, 60_000, 8, 0, 0, 0, 0)
     (folder / "wide.png").write_bytes(b"\x89PNG\r\n\x1a\n\0\0\0\r" + header + zlib.crc32(header).to_bytes(4))
     tifffile.imwrite(folder / "wide.tif", shape=(30_000, 65_537), dtype="u1")

@@ -134,7 +134,11 @@ def compare():
             runs[name].append((time.perf_counter() - began, image.shape, truth, found))
     header = [f"{what}, {tolerance} px" for tolerance in TOLERANCES for what in ("Found", "False")]
     rows = ([name, *marks(run)] for name, run in runs.items())
-    print_table(f"{len(SEEDS)} scenes", ["Detector", *header, "Median miss, px", "Time, ms"], rows)
+    print_table(
+        f"{len(SEEDS)} scenes",
+        ["Detector", *header, "Median miss, px", "Found, 0.5 px along the border", "Time, ms"],
+        rows,
+    )
 
 
 def marks(run):
@@ -145,6 +149,8 @@ def marks(run):
         yield f"{len(misses) / (scenes.LINES * len(run)):.1%}"
         yield f"{1 - len(misses) / reported:.1%}"
     yield f"{statistics.median(misses):.2f}"
+    close = sum(len(scenes.matches(*scene, TOLERANCES[0], scenes.miss_along_border)) for _, *scene in run)
+    yield f"{close / (scenes.LINES * len(run)):.1%}"
     yield f"{statistics.median(seconds for seconds, *_ in run) * 1000:.0f}"
 
 

@@ -40,7 +40,13 @@ def miss(shape, true, found):
     return float(np.abs(np.dot(geometry.border_points(shape, true), normal) - found[1]).max())
 
 
-def matches(shape, truth, found, tolerance):
+def miss_along_border(shape, true, found):
+    """The larger distance between the two lines' border points, which is more where they meet it at a slant."""
+    ends, others = geometry.border_points(shape, true), geometry.border_points(shape, found[:2])
+    return min(max(map(math.dist, ends, order)) for order in (others, others[::-1])) if others else math.inf
+
+
+def matches(shape, truth, found, tolerance, miss=miss):
     """The misses of the true lines that were found. A found line stands for one true line at most."""
     pairs = sorted((miss(shape, true, line), i, j) for i, true in enumerate(truth) for j, line in enumerate(found))
     misses, used = {}, set()

@@ -15,7 +15,7 @@ from fht2sp_cli.settings import QUADRANTS
 N = 1024
 TARGET = Path(__file__).parents[1] / "docs/figures/performance.png"
 OURS = {
-    "exact lines": Method("asd2"),
+    "exact": Method("asd2"),
     "λ = 1/4": Method(lam=1 / 4),
     "λ = 1/2": Method(),
     "λ = 1": Method(lam=1),

@@ -59,6 +59,7 @@ def backproject_file(source: str, target: str, given: Given, context: Context) -
         with open_output(target, outputs, record, context.workspace, context.notify) as output:
             for page, plane in zip(pages, outputs, strict=True):
                 houghs = {quadrant: result.read(stored) for quadrant, stored in page.items()}
+                hough.check_finite_sums(list(houghs.values()), sum(each.shape[1] for each in page.values()), settings)
                 output.write(hough.backproject(houghs, plane.shape, settings, context.part(1 / len(pages))))
                 del houghs
     return {

@@ -46,11 +46,11 @@ def _summed_in(dtype: DType, terms: int, settings: Settings) -> DType:
     return np.dtype("f8") if dtype.kind == "f" and settings.dtype == "float64" else sum_type(dtype, terms)
 
 
-def check_finite_sums(image: Array, settings: Settings) -> None:
+def check_finite_sums(arrays: list[Array], terms: int, settings: Settings) -> None:
     """Refuse floats whose sums may overflow. A file must hold no silent infinity, where an array may."""
-    if image.dtype.kind == "f":
-        width = max(geometry.oriented_shape(image.shape, quadrant)[0] for quadrant in settings.quadrants)
-        check_values(image, width, _summed_in(image.dtype, width, settings))
+    for array in arrays:
+        if array.dtype.kind == "f":
+            check_values(array, terms, _summed_in(array.dtype, terms, settings))
 
 
 def check_room(shape: geometry.Shape, dtype: DType, settings: Settings, context: Context) -> None:

@@ -67,7 +67,8 @@ def transform_file(source: str, target: str, job: Job, context: Context) -> dict
 
 
 def _write_page(image: Array, output: Output, settings: Settings, context: Context) -> None:
-    hough.check_finite_sums(image, settings)
+    width = max(geometry.oriented_shape(image.shape, quadrant)[0] for quadrant in settings.quadrants)
+    hough.check_finite_sums([image], width, settings)
     for result in hough.transform(image, settings, context):
         output.write(result)
         del result  # before the next one is made

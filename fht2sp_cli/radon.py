@@ -16,7 +16,7 @@ from fht2sp_cli.engine import fused
 from fht2sp_cli.engine.rows import as_rows
 from fht2sp_cli.engine.runner import Array
 from fht2sp_cli.engine.sum_types import DType, pixel_type, sum_type
-from fht2sp_cli.errors import UsageError
+from fht2sp_cli.errors import DataError, UsageError
 from fht2sp_cli.files.options import ReadOptions
 from fht2sp_cli.files.read import open_image
 from fht2sp_cli.files.write import Plane, open_output
@@ -91,6 +91,7 @@ def _central_ray(shape: geometry.Shape, quadrant: str, angle: float) -> tuple[fl
     return gradient, y + gradient * (middle - x), 1 / normal_y
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def _project(pixels: Array, rays: Array, projections: list[Array], choice: Choice, context: Context) -> None:
     """Fill a projection for each central ray, from the sums of one quadrant."""
     width, count = len(pixels), len(projections[0])
@@ -120,6 +121,12 @@ def sinogram_file(
         record = {"command": "sinogram", "version": __version__, **facts}
         with open_output(target, planes, record, context.workspace, context.notify) as output:
             for page in pages:
-                output.write(sinogram(image.read(page), angles, choice, context.part(1 / len(pages))))
+                output.write(_finite(sinogram(image.read(page), angles, choice, context.part(1 / len(pages)))))
     seconds = time.perf_counter() - began
     return {"output": target, "pages": len(pages), "dtype": str(planes[0].dtype), "seconds": seconds, **facts}
+
+
+def _finite(projections: Array) -> Array:
+    if not math.isfinite(projections.min()) or not math.isfinite(projections.max()):
+        raise DataError(f"the projections overflow {projections.dtype}; scale the image down")
+    return projections

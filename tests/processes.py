@@ -20,6 +20,15 @@ def has_mapped(process, folder):
     return str(folder) in Path(f"/proc/{process.pid}/maps").read_text()
 
 
+def held_open(folder):
+    """Whether any process has a file in `folder` open, even one without a name."""
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            if any(link.readlink().is_relative_to(folder) for link in (process / "fd").iterdir()):
+                return True
+    return False
+
+
 def memory(process, field="RssAnon"):
     """A figure of /proc/PID/status in MiB, or 0 once the process has ended."""
     with suppress(OSError, TypeError):

@@ -11,7 +11,7 @@ import imageio.v3 as iio
 import numpy as np
 import pytest
 import tifffile
-from processes import HAS_PROC, has_mapped, peak_anonymous_memory, wait_until
+from processes import HAS_PROC, has_mapped, held_open, peak_anonymous_memory, wait_until
 
 from fht2sp_cli import backproject, transform
 
@@ -106,6 +106,7 @@ def test_a_signal_leaves_nothing_and_spares_the_old_output(start, tmp_path, scra
     assert b"Traceback" not in process.communicate()[1]
     assert process.returncode == status
     assert names(tmp_path) == ["in.npy", "out.npy", "scratch"]
+    wait_until(lambda: not held_open(tmp_path))
     assert (tmp_path / "out.npy").read_text() == "older"
 
 

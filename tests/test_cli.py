@@ -115,10 +115,12 @@ def test_dtype_is_taken_only_if_it_holds_the_sums(cli, image):
         assert "cannot hold" in cli("transform", "odd.npy", "out.npy", "--dtype", dtype, status=1).stderr
 
 
-def test_float_sums_that_overflow_are_refused(cli):
+@pytest.mark.parametrize("command", ["transform", "backproject"])
+def test_float_sums_that_overflow_are_refused(cli, command):
     np.save("in.npy", np.full((2, 4), 3e38, np.float32))
-    assert "--dtype float64" in cli("transform", "in.npy", "out.npy", status=1).stderr
-    cli("transform", "in.npy", "out.npy", "--dtype", "float64")
+    assert "overflow float32" in cli("sinogram", "in.npy", "out.npy", status=1).stderr
+    assert "--dtype float64" in cli(command, "in.npy", "out.npy", status=1).stderr
+    cli(command, "in.npy", "out.npy", "--dtype", "float64")
     assert (np.load("out.npy") == 4 * float(np.float32(3e38))).all()
 
 

@@ -58,7 +58,7 @@ def show_hough(axes, image, cell, wrap):
     rows = sorted({0, row, height - 1, len(hough) - 1})
     axes.set_yticks(rows, [height - 1 - row for row in rows])
     axes.set_xticks([0, column, hough.shape[1] - 1])
-    axes.set(xlabel="t", ylabel="s", title=f"{'wrapped' if wrap else '--no-wrap'}: a[{row}, {column}]")
+    axes.set(xlabel="t", ylabel="s", title=f"{'wrapped' if wrap else '--no-wrap'}: [{row}, {column}]")
     axes.set(xlim=(-0.5, hough.shape[1] - 0.5), ylim=(len(hough) - 0.5, -0.5))
 
 

@@ -12,6 +12,8 @@ import sys
 import threading
 from contextlib import suppress
 
+from fht2sp_cli.resources.disk import hand_over_nameless_files
+
 _STOPPING = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
@@ -31,6 +33,7 @@ def _wait(listener: socket.socket) -> None:
     try:
         if atomic := sys.modules.get("fht2sp_cli.files.atomic"):
             atomic.discard_unfinished(for_good=True)
+        hand_over_nameless_files()
         with suppress(OSError):
             os.write(2, b"\n" * os.isatty(2) + b"fht2sp: interrupted\n")
     finally:

@@ -90,7 +90,7 @@ class Workspace:
         return self.held + size <= self.budget // 2
 
     def array(self, shape: tuple[int, ...], dtype: DTypeLike, what: str, cleared: bool = True) -> NDArray[Any]:
-        """A C-ordered array, of zeros if `cleared`. Its memory or scratch file is given back when the last view dies."""
+        """A C-ordered array, of zeros if `cleared`. Its memory or scratch file is freed with its last view."""
         size = math.prod(shape) * np.dtype(dtype).itemsize
         if self.fits(size):
             return self.adopt(np.zeros(shape, dtype) if cleared else np.empty(shape, dtype))
