@@ -8,10 +8,11 @@ TEST := .venv-test/bin
 
 demo: .venv/installed
 	mkdir -p out
-	.venv/bin/fht2sp transform samples/lines.png out/hough.tiff
-	.venv/bin/fht2sp transform samples/lines.png out/hough.png --quadrant all --no-wrap
+	.venv/bin/fht2sp transform samples/phantom.png out/hough.tiff
+	.venv/bin/fht2sp transform samples/phantom.png out/hough.png --quadrant all --no-wrap
+	.venv/bin/fht2sp lines samples/lines.png --overlay out/lines.png
 	.venv/bin/fht2sp error --n 1024
-	@echo "Open out/hough.png. The command is .venv/bin/fht2sp."
+	@echo "Open out/hough.png and out/lines.png. The command is .venv/bin/fht2sp."
 
 test: .venv-test/installed
 	$(TEST)/python -m pytest

@@ -16,9 +16,9 @@ N = 1024
 TARGET = Path(__file__).parents[1] / "docs/figures/performance.png"
 OURS = {
     "exact": Method("asd2"),
-    "λ = 1/4": Method(lam=1 / 4),
-    "λ = 1/2": Method(),
-    "λ = 1": Method(lam=1),
+    "λ=1/4": Method(lam=1 / 4),
+    "λ=1/2": Method(),
+    "λ=1": Method(lam=1),
     "fht2dt": Method("fht2dt"),
 }
 
@@ -52,7 +52,7 @@ def report() -> None:
     figure = Figure(figsize=(7.5, 4.6), layout="constrained")
     axes = figure.subplots()
     axes.plot(errors, times[:count], "o", color="C0", label="fht2sp, all cores")
-    axes.plot(errors, times[count : 2 * count], "o", color="C0", fillstyle="none", label="fht2sp, one core")
+    axes.plot(errors, times[count : 2 * count], "o", color="C0", fillstyle="none", zorder=3, label="fht2sp, one core")
     axes.plot([value for value, _ in theirs.values()], times[2 * count :], "s", color="C3", label="peers, one core")
     for name, *place in zip(OURS, errors, times, strict=False):
         axes.annotate(name, place, (0, -15), textcoords="offset points", ha="center", color="C0", size=9)

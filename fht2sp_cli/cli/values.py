@@ -10,7 +10,7 @@ from fht2sp_cli.limits import MAX_SIDE
 from fht2sp_cli.resources.sizes import parse_size
 
 
-class _Parsed(click.ParamType[Any]):
+class _Parsed(click.ParamType):  # type: ignore[type-arg, unused-ignore]  # generic only in the newest click
     def parse(self, text: str) -> Any:
         raise NotImplementedError
 
