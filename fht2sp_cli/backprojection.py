@@ -49,7 +49,11 @@ def backproject_file(source: str, target: str, given: Given, context: Context) -
         if result.record is None:
             settings = _from_options(given, result.planes)
             wrapping = "wrapped" if settings.wrap else "not wrapped"
-            context.notify(f"{name} has no record, so it is taken as quadrant {settings.quadrant}, {wrapping}")
+            method = settings.method_at(result.planes[0].shape[1])
+            context.notify(
+                f"{name} has no record, so it is taken as {method}, quadrant {settings.quadrant}, {wrapping}; "
+                "if it was made otherwise, give those options"
+            )
         else:
             settings = _from_record(result.record, given, result.planes, name)
         pages = _pages(result.planes, settings, name)

@@ -112,6 +112,17 @@ def test_skip_existing_redoes_only_what_is_not_whole(cli, tmp_path, rng, suffix)
     assert ("made with other options" in cli(*arguments, "--no-wrap").stderr) == (suffix in (".tiff", ".npz"))
 
 
+@pytest.mark.parametrize("suffix", [".tiff", "_hough.tiff"])
+def test_a_batch_beside_its_inputs_resumes(cli, tmp_path, rng, suffix):
+    make_images(tmp_path / "in", rng, ["a.png"])
+    arguments = ["batch", "in", "--out-dir", "in", "--suffix", suffix, "--skip-existing"]
+    cli(*arguments)
+    make_images(tmp_path / "in", rng, ["b.png"])
+    assert "1 written, 1 skipped" in cli(*arguments).stderr
+    tifffile.imwrite(f"in/b{suffix}", np.ones((3, 3), np.uint8))  # a picture of the user's, not our output
+    assert "would overwrite the input" in cli(*arguments, status=2).stderr
+
+
 def test_a_killed_run_resumes(cli, start, tmp_path, rng):
     make_images(tmp_path / "in", rng, [f"{i}.png" for i in range(60)], (300, 300))
     process = start("batch", "in", "--out-dir", "out")

@@ -96,13 +96,20 @@ def test_summary_and_report(cli, image):
     assert result.stdout == ""
     assert re.fullmatch(
         r"out.tiff: 300×40 image, directions 0-45°, fht2sp λ=0.5 superpixel 7×7, "
-        r"error ≤ 1 px \(measured 0.\d+\), uint32, \d+.\d\d s",
+        r"error bound 1 px \(measured 0.\d+\), uint32, \d+.\d\d s",
         result.stderr.splitlines()[-1],
     )
     report = json.loads(Path("report.json").read_text())
     (row,) = json.loads(cli("error", "--n", 300, "--format", "json").stdout)
     assert (report["max_error"], report["sp_w"], report["shape"]) == (row["max_error"], 7, [40, 300])
     assert cli("transform", "in.png", "out.tiff", "--quiet").output == ""
+
+
+def test_max_error_shows_the_measured_error_and_repeats_in_tables(cli, image):
+    measured = re.search(r"measured ([\d.]+)", cli("transform", "in.png", "out.tiff", "--max-error", 0.8).stderr)
+    assert 0.5 < float(measured[1]) <= 0.8
+    rows = json.loads(cli("error", "--n", 64, "--max-error", 0.5, "--max-error", 2, "--format", "json").stdout)
+    assert [row["algorithm"] for row in rows] == ["asd2", "fht2dt"]
 
 
 def test_dtype_is_taken_only_if_it_holds_the_sums(cli, image):

@@ -339,3 +339,13 @@ def test_memory_and_threads_do_not_change_the_result(start, tmp_path):
     output, errors = process.communicate()
     assert process.returncode == 0, errors
     assert json.loads(output) == [line._asdict() for line in find_lines(image, find="bright")] != []
+
+
+@pytest.mark.parametrize("fill", [-9999, 1e10, 1e12, 9.97e36, -3.4e38])
+@pytest.mark.parametrize("place", [np.s_[150, 20], np.s_[150:153, 20:23]])
+def test_no_data_markers_hide_no_line(rng, fill, place):
+    image = rng.normal(100, 5, (200, 300)).astype(np.float32)
+    image[50] += 100
+    image[place] = fill
+    (line,) = find_lines(image)
+    assert (line.y0, line.y1) == pytest.approx((50, 50), abs=0.1)

@@ -80,9 +80,10 @@ def test_the_narrowest_images(cli, arguments):
     assert ElementTree.parse("a.svg").getroot().tag.endswith("svg")
 
 
-@pytest.mark.parametrize("image", [np.zeros((1, 1), bool), np.full((3, 40), 1e308)])
-def test_blank_and_overflowing_images(cli, image):
-    np.save("in.npy", image)
+def test_blank_and_overflowing_images(cli):
+    np.save("huge.npy", np.full((3, 40), 1e308))
+    assert "cannot hold the sums" in cli("compare", "huge.npy", "--plot", "a.svg", status=1).stderr
+    np.save("in.npy", np.zeros((1, 1), bool))
     cli("compare", "in.npy", "--algorithm", "asd2", "--plot", "a.svg")
     assert ElementTree.parse("a.svg").getroot().tag.endswith("svg")
 

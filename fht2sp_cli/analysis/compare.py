@@ -42,6 +42,7 @@ class Comparison:
         self.methods = [choice.at(self._width) for choice in choices]
         for method in self.methods:
             method.patterns(self._width)  # a width that it cannot take is refused before any work
+        hough.check_finite_sums([image], self._width, settings)
         self._context = context.part(1 / (2 * len(choices) + 1))
         self.exact = self.transform(EXACT)  # also the warm-up, so that no timed run pays for loading code
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from fht2sp_cli.errors import FileError, UsageError
+from fht2sp_cli.errors import Fht2spError, FileError, UsageError
 from fht2sp_cli.files.names import STANDARD_STREAM, printable, reason
 from fht2sp_cli.files.options import IMAGE_SUFFIXES
 
@@ -38,16 +38,34 @@ def _images_in(folder: str) -> Iterator[str]:
             yield str(entry)
 
 
-def name_outputs(sources: Sequence[str], folder: str, suffix: str) -> list[Task]:
+def without_own_outputs(sources: Sequence[str], folder: str, suffix: str) -> list[str]:
+    """Drop the sources that an earlier run wrote for other sources, as a batch beside its inputs leaves them."""
+    from fht2sp_cli.files.records import read_record
+
+    targets = {_identity(_target(source, folder, suffix)): source for source in sources if not source.endswith(suffix)}
+
+    def is_output(source: str) -> bool:
+        if targets.get(_identity(source), source) != source:
+            with suppress(Fht2spError):
+                return (read_record(source) or {}).get("command") == "transform"
+        return False
+
+    return [source for source in sources if not (source.endswith(suffix) and is_output(source))]
+
+
+def _target(source: str, folder: str, suffix: str) -> str:
     """`a.png` becomes `folder/a<suffix>`. Only an image's extension is dropped, so `scan.001` stays distinct."""
+    path = Path(source)
+    return str(Path(folder, (path.stem if path.suffix.lower() in IMAGE_SUFFIXES else path.name) + suffix))
+
+
+def name_outputs(sources: Sequence[str], folder: str, suffix: str) -> list[Task]:
     tasks: dict[str, Task] = {}
     inputs = {_identity(source): source for source in sources}
     ignores_case = _ignores_case(Path(folder))
     for source in sources:
-        path = Path(source)
-        name = (path.stem if path.suffix.lower() in IMAGE_SUFFIXES else path.name) + suffix
-        task = Task(source, str(Path(folder, name)))
-        first = tasks.setdefault(name.casefold() if ignores_case else name, task)
+        task = Task(source, _target(source, folder, suffix))
+        first = tasks.setdefault(task.target.casefold() if ignores_case else task.target, task)
         if first is not task:
             raise UsageError(
                 f"{printable(first.source)} and {printable(source)} would both become {printable(task.target)}; "

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from fht2sp_cli.batch.tasks import Task, find_sources, make_folder, name_outputs
+from fht2sp_cli.batch.tasks import Task, find_sources, make_folder, name_outputs, without_own_outputs
 from fht2sp_cli.cli import options
 from fht2sp_cli.cli.console import Console
 from fht2sp_cli.cli.values import FILE
@@ -57,7 +57,7 @@ def command(
       fht2sp batch scans/ --out-dir hough/ --scheduler tcp://127.0.0.1:8786
     """
     began = time.perf_counter()
-    tasks = _tasks(names, from_file, out_dir, suffix)
+    tasks = _tasks(names, from_file, out_dir, suffix, skip_existing)
     from fht2sp_cli.batch import cluster, local
     from fht2sp_cli.batch.outcome import COLUMNS, Outcome
     from fht2sp_cli.pipeline import Job
@@ -100,7 +100,7 @@ def command(
         click.get_current_context().exit(1)
 
 
-def _tasks(names: tuple[str, ...], from_file: str | None, out_dir: str, suffix: str) -> list[Task]:
+def _tasks(names: tuple[str, ...], from_file: str | None, out_dir: str, suffix: str, resuming: bool) -> list[Task]:
     suffix = suffix if "." in suffix else f".{suffix}"
     if not suffix.lower().endswith(OUTPUT_SUFFIXES) or Path(suffix).name != suffix:
         raise UsageError(f"--suffix must be a name's ending in one of {', '.join(OUTPUT_SUFFIXES)}, not {suffix!r}")
@@ -111,4 +111,4 @@ def _tasks(names: tuple[str, ...], from_file: str | None, out_dir: str, suffix: 
     sources = find_sources([*names, *([] if from_file is None else read_list(from_file))])
     if not sources:
         raise FileError("no images were found; a folder gives only the files directly in it, by their extensions")
-    return name_outputs(sources, out_dir, suffix)
+    return name_outputs(without_own_outputs(sources, out_dir, suffix) if resuming else sources, out_dir, suffix)

@@ -69,8 +69,9 @@ def _algorithm_options(several: bool) -> list[Decorator]:
         click.option(
             "--max-error",
             type=NUMBER,
+            multiple=several,
             metavar="E",
-            help="Take the cheapest algorithm whose measured error is at most E pixels.",
+            help=f"Take the cheapest algorithm whose measured error is at most E pixels.{repeats}",
         ),
     ]
 
@@ -81,20 +82,20 @@ def _choices(
     sp_w: int | None,
     sp_h: int | None,
     sp_n: int | None,
-    max_error: float | None,
+    max_error: Sequence[float],
 ) -> list[Choice]:
     """What the options ask for; nothing, if none is given."""
     width, height = sp_w or sp_h, sp_h or sp_w
     if sp_n is not None and not width:
         raise UsageError("--sp-n needs the superpixel's size; add --sp-w or --sp-h")
-    if bool(lam) + bool(width) + (max_error is not None) > 1:
+    if bool(lam) + bool(width) + bool(max_error) > 1:
         raise UsageError("--lambda, --sp-w/--sp-h and --max-error each pick the superpixel; give only one")
-    if max_error is not None:
+    if max_error:
         if algorithm:
             raise UsageError("--max-error picks the algorithm; leave out --algorithm")
         from fht2sp_cli.analysis.choice import ErrorTarget
 
-        return [ErrorTarget(max_error)]
+        return [ErrorTarget(limit) for limit in dict.fromkeys(max_error)]
     tuned = [Method(lam=value) for value in lam]
     if width and height:
         tuned = [Method(superpixel=Superpixel(width, height, (width - 1) // 2 if sp_n is None else sp_n))]
@@ -112,8 +113,8 @@ def _choice(
     sp_n: int | None,
     max_error: float | None,
 ) -> Choice | None:
-    lambdas = [] if lam is None else [lam]
-    return next(iter(_choices([algorithm] if algorithm else [], lambdas, sp_w, sp_h, sp_n, max_error)), None)
+    lambdas, limits = ([] if value is None else [value] for value in (lam, max_error))
+    return next(iter(_choices([algorithm] if algorithm else [], lambdas, sp_w, sp_h, sp_n, limits)), None)
 
 
 algorithm = _group("choice", _choice, *_algorithm_options(several=False))

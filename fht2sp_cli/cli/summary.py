@@ -12,11 +12,15 @@ def summary(report: Mapping[str, Any]) -> str:
     pages = f", {report['pages']} pages" * (report["pages"] > 1)
     directions = "0-180" if report["quadrant"] == "all" else report["quadrant"]
     methods = dict.fromkeys(map(_method, report["methods"]))
-    bound = "no proven error bound" if report["bound"] is None else f"error ≤ {report['bound']:.4g} px"
+    bound = "no proven error bound" if report["bound"] is None else f"error bound {report['bound']:.4g} px"
     measured = f" (measured {report['max_error']:.4g})" if "max_error" in report else ""
+    if "angles" in report:
+        coverage = f"{report['angles']:,} angles"
+    else:
+        coverage = f"directions {directions}°{'' if report['wrap'] else ' unwrapped'}"
     return (
-        f"{output_name(report['output'])}: {columns}×{rows} image{pages}, directions {directions}°"
-        f"{'' if report['wrap'] else ' unwrapped'}, {' and '.join(methods)}, {bound}{measured}, "
+        f"{output_name(report['output'])}: {columns}×{rows} image{pages}, {coverage}, "
+        f"{' and '.join(methods)}, {bound}{measured}, "
         f"{report['dtype']}, {report['seconds']:.2f} s"
     )
 

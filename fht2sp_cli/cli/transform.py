@@ -9,6 +9,7 @@ from fht2sp_cli.cli.values import FILE
 from fht2sp_cli.files.options import ReadOptions
 from fht2sp_cli.files.tables import write_json
 from fht2sp_cli.files.target import check_apart, check_target
+from fht2sp_cli.patterns.method import Method
 from fht2sp_cli.settings import Settings
 
 
@@ -46,7 +47,8 @@ def command(
     from fht2sp_cli.pipeline import Job, transform_file
 
     with Console("transform", resources.quiet) as console:
-        job = Job(settings, reading, measure=report is not None)
+        # What --max-error picks is within the request by measurement, and often not by its proven bound.
+        job = Job(settings, reading, measure=report is not None or not isinstance(settings.choice, Method))
         done = transform_file(source, target, job, resources.context(console))
     if report is not None:
         write_json(done, report)

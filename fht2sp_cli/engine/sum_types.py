@@ -49,7 +49,7 @@ def check_values(pixels: Array, terms: int, wanted: DType) -> None:
         if pixels.dtype.kind != "f" and roomy[0].kind == "f":
             cure = "convert the image to float64"
         else:
-            cure = f"give --dtype {roomy[0]}" if roomy else "scale the image down"
+            cure = f"it takes {roomy[0]} (--dtype {roomy[0]})" if roomy else "scale the image down"
         reach = high if _holds(wanted, low, 0) else low
         shown = f"{reach:.3g}" if isinstance(reach, float) else f"{reach:,}"
         raise DataError(f"{wanted} cannot hold the sums, which may reach {shown} over {terms:,} pixels; {cure}")

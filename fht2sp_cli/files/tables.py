@@ -87,7 +87,8 @@ def _text_column(name: str, values: list[Any]) -> list[str]:
     """The heading and cells of a column, of one width: numbers to the right, and text to the left."""
     floats = [value for value in values if isinstance(value, float)]
     decimals = max((len(_rounded(value).partition(".")[2]) for value in floats), default=0)
-    texts = [name, *(_text_cell(value, decimals) for value in values)]
+    grouping = "," * any(isinstance(value, int | float) and abs(value) >= 10_000 for value in values)
+    texts = [name, *(_text_cell(value, decimals, grouping) for value in values)]
     width = max(map(_width, texts))
     if any(isinstance(value, str | bool) for value in values):
         return [text + " " * (width - _width(text)) for text in texts]
@@ -98,17 +99,17 @@ def _rounded(value: float) -> str:
     return f"{value:.{4 if abs(value) < 1000 else 2}f}".rstrip("0")
 
 
-def _text_cell(value: object, decimals: int) -> str:
+def _text_cell(value: object, decimals: int, grouping: str) -> str:
     if value is None:
         return "-"
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, int):
-        return f"{value:,}" if abs(value) >= 10_000 else str(value)
+        return f"{value:{grouping}}"
     if isinstance(value, float):
         if value and not 1e-3 <= abs(value) < 1e15:
             return f"{value:.3g}"
-        return f"{value:z{',' if abs(value) >= 10_000 else ''}.{decimals}f}"
+        return f"{value:z{grouping}.{decimals}f}"
     return printable(str(value))
 
 

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fht2sp_cli.engine.runner import Array
-from fht2sp_cli.lines.pyramid import Pyramid, patch_starts
+from fht2sp_cli.lines.pyramid import PATCH, Pyramid, sample_patches
 
-_PATCH = 16  # pixels a side
 _FEWEST_PATCHES = 16
 _SCREEN = 1024  # pixels
 _LEAST_SIGMA = 1 / 255 / math.sqrt(12)  # of the range: what rounding to 8 bits would leave
@@ -29,7 +28,7 @@ class Noise(NamedTuple):
 
 def measure(pyramid: Pyramid) -> Noise:
     """Measure on patches spread over the picture. The median patch is one that holds no line."""
-    patches = pyramid.scaled(_patches(pyramid.picture.pixels))
+    patches = pyramid.scaled(sample_patches(pyramid.picture.pixels))
     sigma = _sigma(patches)
     faintest = max(1.25 * _rounding_step(patches, sigma), _PRECISION * float(np.quantile(patches, 0.99)), 1e-12)
     sigma = sigma if sigma > 10 * faintest else max(sigma, _LEAST_SIGMA)
@@ -41,19 +40,13 @@ def measure(pyramid: Pyramid) -> Noise:
     return Noise(sigma, faintest, texture, background)
 
 
-def _patches(image: Array) -> Array:
-    """As [row of patches, column of patches, row, column]."""
-    rows, columns = (patch_starts(side, _PATCH)[:, None] + np.arange(min(_PATCH, side)) for side in image.shape)
-    return image[rows[:, None, :, None], columns[None, :, None, :]]
-
-
 def _texture(pyramid: Pyramid, sigma: float, share: float) -> float:
     """The variance that survives averaging, over what white noise would leave, in the picture as a screen shows it."""
     level = next((level for level in pyramid.levels if max(level.pixels.shape) <= _SCREEN), pyramid.levels[-1])
-    patches = _patches(level.pixels)
-    if patches.shape[2:] != (_PATCH, _PATCH) or len(patches) * patches.shape[1] < _FEWEST_PATCHES:
+    patches = sample_patches(level.pixels)
+    if patches.shape[2:] != (PATCH, PATCH) or len(patches) * patches.shape[1] < _FEWEST_PATCHES:
         return 1
-    blocks = patches.reshape(*patches.shape[:2], _PATCH // _BLOCK, _BLOCK, -1, _BLOCK).mean((3, 5))
+    blocks = patches.reshape(*patches.shape[:2], PATCH // _BLOCK, _BLOCK, -1, _BLOCK).mean((3, 5))
     return min(max(_sigma(blocks, share) * _BLOCK * level.factor / sigma, 1) ** 2, _MOST_TEXTURE)
 
 

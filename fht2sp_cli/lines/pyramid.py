@@ -16,6 +16,10 @@ _LONGEST_SIDE = 4096
 _SHORTEST_SIDE = 24  # of a coarser level
 _MOST_PATCHES = 16
 _BAND_PIXELS = 1 << 17
+PATCH = 16  # pixels a side
+_FILL = 1e9  # no smaller value is taken for a marker
+_CLEAR_GAP = 1e4
+_HEADROOM = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,10 +66,19 @@ def patch_starts(side: int, size: int) -> Array:
     return np.linspace(0, max(side - size, 0), min(max(side // size, 1), _MOST_PATCHES)).astype(int)
 
 
+def sample_patches(image: Array) -> Array:
+    """Small squares from all over an image, as [row of patches, column of patches, row, column]."""
+    rows, columns = (patch_starts(side, PATCH)[:, None] + np.arange(min(PATCH, side)) for side in image.shape)
+    return image[rows[:, None, :, None], columns[None, :, None, :]]
+
+
 def build(image: Array, workspace: Workspace) -> Pyramid:
     low, high = float(image.min()), float(image.max())
     if not (math.isfinite(low) and math.isfinite(high)):
         raise DataError("the image has NaN or infinite pixels; replace them first, as with numpy.nan_to_num")
+    if max(-low, high) > _FILL and (limits := _limits_without_fill(image, max(-low, high))):
+        low, high = max(low, limits[0]), min(high, limits[1])
+        image = np.clip(image, low, high, out=workspace.array(image.shape, np.float64, "the clipped image"))
     gain = 1 / max(-low, high, 1e-300)
     pyramid = Pyramid(Level(image, 1, gain), [], low * gain, high * gain)
     factor = 1
@@ -77,6 +90,16 @@ def build(image: Array, workspace: Workspace) -> Pyramid:
         pixels, factor = _reduced(pixels, 2, np.asarray, workspace), 2 * factor
         pyramid.levels.append(Level(pixels, factor))
     return pyramid
+
+
+def _limits_without_fill(image: Array, extreme: float) -> tuple[float, float] | None:
+    """Wide limits around the real values, if the extreme ones are far beyond them, as no-data markers are.
+
+    On the scale of such a marker, everything else would be lost in rounding.
+    """
+    sizes = np.abs(sample_patches(image).astype(np.float64))
+    largest = float(sizes.max(where=sizes < extreme / _CLEAR_GAP, initial=0))
+    return (-_HEADROOM * largest, _HEADROOM * largest) if 0 < largest < extreme / _CLEAR_GAP**2 else None
 
 
 def _reduced(image: Array, factor: int, convert: Callable[[Array], Array], workspace: Workspace) -> Array:

@@ -81,8 +81,9 @@ class Workspace:
             budget = 2 * size if self.held or self.mapped else size
             enough = self._baseline + budget * self._jobs + 4 * MIB
             raise ResourceError(
-                f"{what} needs {format_size(size)} of working memory, more than a limit of "
-                f"{format_size(self.limit)} leaves; give --max-memory {size_option(enough)} or more"
+                f"{what} needs {format_size(size)} of working memory, but a limit of {format_size(self.limit)} "
+                f"leaves {format_size(max(self.spare, 0))} beside Python and the image; "
+                f"give --max-memory {size_option(enough)} or more"
             )
 
     def fits(self, size: int) -> bool:

@@ -29,7 +29,7 @@ def test_text(capsys):
     assert capsys.readouterr().out.splitlines() == [
         "name            n    error",
         "fht2sp  1,234,567   0.6667",
-        "写真         1024        -",
+        "写真        1,024        -",
         "x               -  -0.5000",
     ]
 
