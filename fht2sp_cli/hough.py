@@ -46,6 +46,13 @@ def _summed_in(dtype: DType, terms: int, settings: Settings) -> DType:
     return np.dtype("f8") if dtype.kind == "f" and settings.dtype == "float64" else sum_type(dtype, terms)
 
 
+def _check_types(array: Array, terms: int, dtype: DType, settings: Settings) -> None:
+    """Refuse sums that may not fit `dtype`, or another type that they are to be written in."""
+    check_fit(array, terms, dtype)
+    if settings.dtype is not None and settings.dtype != dtype.name:
+        check_fit(array, terms, np.dtype(settings.dtype))
+
+
 def check_finite_sums(arrays: list[Array], terms: int, settings: Settings) -> None:
     """Refuse floats whose sums may overflow. A file must hold no silent infinity, where an array may."""
     for array in arrays:
@@ -69,8 +76,7 @@ def transform(image: Array, settings: Settings, context: Context) -> Iterator[Ar
     """Yield the stored Hough image of each quadrant in turn, in the type of the sums."""
     for quadrant in settings.quadrants:
         width = geometry.oriented_shape(image.shape, quadrant)[0]
-        check_fit(image, width, sum_type(image.dtype, width))
-        check_fit(image, width, result_type(image.shape, image.dtype, quadrant, settings))
+        _check_types(image, width, sum_type(image.dtype, width), settings)
     part = context.part(1 / len(settings.quadrants))
     for quadrant in settings.quadrants:
         yield geometry.to_stored(_sums(geometry.orient(image, quadrant), settings, part))
@@ -101,8 +107,7 @@ def backproject(houghs: Mapping[str, Array], shape: geometry.Shape, settings: Se
                 f"the {'wrapped' if settings.wrap else 'unwrapped'} Hough image of quadrant {quadrant} for an "
                 f"image of shape {shape} has shape {expected}, not {houghs[quadrant].shape}"
             )
-        check_fit(houghs[quadrant], terms, dtype)
-        check_fit(houghs[quadrant], terms, np.dtype(settings.dtype or dtype))
+        _check_types(houghs[quadrant], terms, dtype, settings)
     part = context.part(1 / len(settings.quadrants))
 
     def spread(quadrant: str) -> Array:

@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from fht2sp_cli.analysis.subpatterns import Split, count, halves, power_of_two
+from fht2sp_cli.analysis.subpatterns import Split, count, halves
 from fht2sp_cli.engine import fused
 from fht2sp_cli.engine.planner import plan_tile
 from fht2sp_cli.patterns.asd2 import Asd2
@@ -18,6 +18,7 @@ from fht2sp_cli.patterns.fht2ds import Fht2ds
 from fht2sp_cli.patterns.fht2dt import Fht2dt
 from fht2sp_cli.patterns.fht2sp import Fht2sp
 from fht2sp_cli.patterns.fht2ss import Fht2ss
+from fht2sp_cli.patterns.integers import power_of_two
 from fht2sp_cli.patterns.khm import Khm
 from fht2sp_cli.patterns.method import Method
 

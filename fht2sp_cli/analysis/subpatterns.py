@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fht2sp_cli.patterns.asd2 import Asd2
-from fht2sp_cli.patterns.dyadic import DyadicPatterns
+from fht2sp_cli.patterns.dyadic import DyadicPatterns, dyadic_lifts
 from fht2sp_cli.patterns.integers import Ints
 
 Split = Callable[[int], int]
@@ -27,11 +27,6 @@ _TINY = 12  # columns that have so few shapes that most nodes hold the same set 
 
 def halves(columns: int) -> int:
     return columns // 2
-
-
-def power_of_two(columns: int) -> int:
-    """FHT2DT's tree: the left child is the largest power of two that leaves something."""
-    return 1 << (columns - 1).bit_length() >> 1
 
 
 @functools.lru_cache(maxsize=256)
@@ -123,10 +118,7 @@ def _dyadic_window(patterns: DyadicPatterns) -> _Window:
     step, sp_height, offset = patterns.superpixel
     slopes = np.arange(patterns.width)
     slabs, shear = patterns.slabs(slopes), patterns.shear(slopes)
-    weights = [
-        np.vstack([((slab.rise >> np.arange(slab.bits)[::-1, None]) + 1) >> 1, slab.start, shear]).astype(float)
-        for slab in slabs
-    ]
+    weights = [np.vstack([dyadic_lifts(slab.rise, slab.bits), slab.start, shear]).astype(float) for slab in slabs]
 
     products, fine_heights = np.empty((_NARROW, patterns.width)), np.empty((_NARROW, patterns.width), np.int32)
 

@@ -71,8 +71,7 @@ def command(
         for notice in outcome.notices:
             console.notify(notice)
         if outcome.error:
-            name = printable(outcome.task.source)
-            console.error(outcome.error if name in outcome.error else f"{name}: {outcome.error}")
+            console.error(outcome.error, printable(outcome.task.source))
         console.advance(1)
 
     with console, nullcontext() if scheduler is None else cluster.connect(scheduler) as client:

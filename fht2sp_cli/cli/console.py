@@ -63,8 +63,9 @@ class Console:
             self._said.add(notice)
             self._above_bar(f"fht2sp: {notice}")
 
-    def error(self, message: str) -> None:
-        """Report a failure that does not end the command."""
+    def error(self, message: str, name: str = "") -> None:
+        """Report a failure that does not end the command, with its file's `name` if the message lacks it."""
+        message = message if name in message else f"{name}: {message}"
         self._above_bar(f"fht2sp: error: {message}")
 
     def summary(self, text: str) -> None:

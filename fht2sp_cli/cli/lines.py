@@ -81,8 +81,7 @@ def command(
             except (Fht2spError, MemoryError, OSError) as error:
                 if not several:
                     raise
-                name, message = input_name(source), explain(error)
-                console.error(message if name in message else f"{name}: {message}")
+                console.error(explain(error), input_name(source))
                 failed = True
     table.write(rows, ("file", *COLUMNS) if several else COLUMNS)
     if failed:

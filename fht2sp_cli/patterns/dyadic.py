@@ -32,12 +32,16 @@ def powers_of_two(width: int) -> list[tuple[int, int]]:
     return [(width >> (k + 1) << (k + 1), k) for k in reversed(range(width.bit_length())) if width >> k & 1]
 
 
+def dyadic_lifts(rise: Ints, levels: int) -> Ints:
+    """What each bit of a column, lowest first, adds to the height of dyadic patterns, as [bit, pattern]."""
+    return ((rise >> np.arange(levels)[::-1, None]) + 1) >> 1
+
+
 def dyadic_heights(rise: Ints, levels: int, start: Ints | int = 0, out: Ints | None = None) -> Ints:
     """Dyadic patterns at 2^`levels` evenly spaced columns (all, for a slab of that size), as [column, pattern]."""
     heights = np.empty((1 << levels, len(rise)), np.int32) if out is None else out
     heights[0] = start
-    lifts = (((rise >> np.arange(levels)[::-1, None]) + 1) >> 1).astype(np.int32)
-    for level, lift in enumerate(lifts):
+    for level, lift in enumerate(dyadic_lifts(rise, levels).astype(np.int32)):
         np.add(heights[: 1 << level], lift, out=heights[1 << level : 2 << level])
     return heights
 
@@ -95,9 +99,8 @@ class DyadicPatterns(Patterns):
 
         fine_columns = (offsets[block] + np.arange(lengths.max())[:, None] * step).astype(np.int32)
         fine = (phase + shear[climb % len(slopes)] * fine_columns).astype(np.int32)
-        rise = rises.ravel()[climb].astype(np.int32)
-        for bit in range(bits):
-            fine += (fine_columns >> bit & 1) * (((rise >> (bits - 1 - bit)) + 1) >> 1)
+        for bit, lift in enumerate(dyadic_lifts(rises.ravel()[climb], bits).astype(np.int32)):
+            fine += (fine_columns >> bit & 1) * lift
         library = fine // sp_height
         starts += look_up(library[0], shapes)
         return Pieces(edges, starts, shapes, (library - library[0]).T, lengths[block])

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fht2sp_cli.patterns.dyadic import DyadicPatterns, Slab
-from fht2sp_cli.patterns.integers import Ints
+from fht2sp_cli.patterns.integers import Ints, power_of_two
 
 # Up to this size, rounding in doubles halves the rise of a power-of-two part exactly as a dyadic pattern does.
 _LARGEST_SLAB = 1 << 24
@@ -24,7 +24,7 @@ def split(width: int, start: Ints, rise: Ints, column: int = 0) -> list[Slab]:
     """The slabs of the FHT2DT patterns that have these starts and rises."""
     if width & (width - 1) == 0 and width <= _LARGEST_SLAB:
         return [Slab(column, width.bit_length() - 1, start, rise)]
-    left = 1 << ((width - 1).bit_length() - 1)
+    left = power_of_two(width)
     left_rise, right_rise = part_rise(rise, left, width), part_rise(rise, width - left, width)
     return [
         *split(left, start, left_rise, column),

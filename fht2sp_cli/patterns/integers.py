@@ -21,6 +21,11 @@ def up(numerator: Ints, denominator: int) -> Ints:
     return (2 * numerator + max(denominator, 1)) // (2 * max(denominator, 1))
 
 
+def power_of_two(count: int) -> int:
+    """The largest power of two below `count`: the left part in FHT2DT's tree of columns and KHM's of slopes."""
+    return 1 << (count - 1).bit_length() >> 1
+
+
 def halve(edges: Ints, times: int) -> Ints:
     """Cut each interval between edges (the last axis) in two, `times` over. A left part gets `n // 2`."""
     for _ in range(times):

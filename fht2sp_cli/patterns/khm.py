@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fht2sp_cli.patterns.asd2 import Asd2
-from fht2sp_cli.patterns.integers import Ints, distinct
+from fht2sp_cli.patterns.integers import Ints, distinct, power_of_two
 
 
 class Classes(NamedTuple):
@@ -37,7 +37,7 @@ class Khm(Asd2):
         if len(slopes) == 1:
             heights = self.heights(slopes)[0]
             return Classes(1, np.zeros(self.width, np.intp), heights, ()), heights
-        half = 1 << ((len(slopes) - 1).bit_length() - 1)
+        half = power_of_two(len(slopes))
         (left, heights), (right, right_heights) = self._node(slopes[:half]), self._node(slopes[half:])
         into, columns = distinct(left.into, right.into, right_heights - heights)
         children = tuple(

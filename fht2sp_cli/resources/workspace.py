@@ -94,14 +94,10 @@ class Workspace:
         """A C-ordered array, of zeros if `cleared`. Its memory or scratch file is freed with its last view."""
         size = math.prod(shape) * np.dtype(dtype).itemsize
         if self.fits(size):
-            return self.adopt(np.zeros(shape, dtype) if cleared else np.empty(shape, dtype))
+            array = np.zeros(shape, dtype) if cleared else np.empty(shape, dtype)
+            self._held[id(array)] = size
+            weakref.finalize(array, self._held.pop, id(array), None)
+            return array
         mapping = disk.map_scratch(self.scratch_dir, size, what)
         self.mapped += size
         return np.frombuffer(mapping, dtype).reshape(shape)
-
-    def adopt(self, array: NDArray[Any]) -> NDArray[Any]:
-        """Count an array that was made elsewhere, by a decoder for instance, for as long as it lives."""
-        owner = array.base if isinstance(array.base, np.ndarray) else array
-        self._held[id(owner)] = owner.nbytes
-        weakref.finalize(owner, self._held.pop, id(owner), None)
-        return array

@@ -7,30 +7,33 @@
 #define EACH(count) _Pragma("GCC unroll 8") for (int v = 0; v < (count); v++)
 #define VECTOR_OF(type, name, bytes) typedef type name __attribute__((vector_size(bytes), aligned(1), may_alias))
 
-/* Call BODY(offset, vectors) over `bytes`, rounded up to vectors, with as many as stay in registers. */
-#define IN_REGISTERS(most, bytes, BODY)                                 \
-    size_t at = 0, left = ((bytes) + VECTOR - 1) / VECTOR;              \
-    for (; left >= most; left -= most, at += most * VECTOR) BODY(most); \
-    if (most > 4 && left & 4) { BODY(4); at += 4 * VECTOR; }            \
-    if (left & 2) { BODY(2); at += 2 * VECTOR; }                        \
+/* Call BODY(vectors) at offset `at`, over `bytes` rounded up to vectors, with as many as stay in registers. */
+#define IN_REGISTERS(bytes, BODY)                           \
+    size_t at = 0, left = ((bytes) + VECTOR - 1) / VECTOR;  \
+    for (; left >= 8; left -= 8, at += 8 * VECTOR) BODY(8); \
+    if (left & 4) { BODY(4); at += 4 * VECTOR; }            \
+    if (left & 2) { BODY(2); at += 2 * VECTOR; }            \
     if (left & 1) BODY(1)
 
-/* row = the sum of `count` terms, in order. */
-#define SUM(vectors)                                                            \
-    do {                                                                        \
-        Vector total[vectors];                                                  \
-        EACH(vectors) total[v] = ((const Vector *)(arena + at + terms[0]))[v];  \
-        for (int32_t k = 1; k < count; k++) {                                   \
-            const Vector *term = (const Vector *)(arena + at + terms[k]);       \
-            EACH(vectors) total[v] += term[v];                                  \
-        }                                                                       \
-        EACH(vectors) ((Vector *)(row + at))[v] = total[v];                     \
+/* Declare `total` as the sum of `count` terms, in order. */
+#define TOTAL(Lanes, vectors)                                             \
+    Lanes total[vectors];                                                 \
+    EACH(vectors) total[v] = ((const Lanes *)(arena + at + terms[0]))[v]; \
+    for (int32_t k = 1; k < count; k++) {                                 \
+        const Lanes *term = (const Lanes *)(arena + at + terms[k]);       \
+        EACH(vectors) total[v] += term[v];                                \
+    }
+
+#define SUM(vectors)                                        \
+    do {                                                    \
+        TOTAL(Vector, vectors)                              \
+        EACH(vectors) ((Vector *)(row + at))[v] = total[v]; \
     } while (0)
 
 #define DEFINE_SUM(type)                                                                                     \
     INLINE void NAME(sum_##type)(char *row, const char *arena, const uint32_t *terms, int32_t count, size_t length) { \
         VECTOR_OF(type, Vector, VECTOR);                                                                     \
-        IN_REGISTERS(8, length * sizeof(type), SUM);                                                         \
+        IN_REGISTERS(length * sizeof(type), SUM);                                                            \
     }
 
 DEFINE_SUM(uint16_t)
@@ -42,12 +45,7 @@ DEFINE_SUM(double)
 /* A 32-bit row = `before`, if any, + the sum of 16-bit terms, which must itself fit 16 bits. */
 #define WIDEN(vectors)                                                          \
     do {                                                                        \
-        Narrow total[vectors];                                                  \
-        EACH(vectors) total[v] = ((const Narrow *)(arena + at + terms[0]))[v];  \
-        for (int32_t k = 1; k < count; k++) {                                   \
-            const Narrow *term = (const Narrow *)(arena + at + terms[k]);       \
-            EACH(vectors) total[v] += term[v];                                  \
-        }                                                                       \
+        TOTAL(Narrow, vectors)                                                  \
         EACH(vectors) {                                                         \
             union { Both both; Wide half[2]; } wide = {__builtin_convertvector(total[v], Both)}; \
             Wide low = wide.half[0], high = wide.half[1];                       \
@@ -65,7 +63,7 @@ INLINE void NAME(widen)(char *row, const char *before, const char *arena, const 
     VECTOR_OF(uint16_t, Narrow, VECTOR);
     VECTOR_OF(uint32_t, Wide, VECTOR);
     VECTOR_OF(uint32_t, Both, 2 * VECTOR);
-    IN_REGISTERS(8, length * 2, WIDEN);
+    IN_REGISTERS(length * 2, WIDEN);
 }
 
 INLINE void NAME(sum_wide)(Type type, const Step *step, char *arena, const uint32_t *terms) {
