@@ -1,0 +1,90 @@
+"""What was released keeps working. `write.py` recorded each folder here; 0.1.0 is commit f0a3fda."""
+
+import csv
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from write import COMMANDS, interface
+
+RELEASED = Path(__file__).with_name("0.1.0")
+FREE_TO_CHANGE = {"version", "seconds", "cached_seconds", "kernel", "threads", "engine_additions"}
+LINE_COLUMNS = ["theta_deg", "rho", "x0", "y0", "x1", "y1", "score"]
+
+
+def assert_keeps(new, old, where):
+    """`new` is `old`, perhaps with more keys."""
+    if isinstance(old, dict):
+        for key in old:
+            assert key in new, f"{where} lost {key}"
+            if key not in FREE_TO_CHANGE:
+                assert_keeps(new[key], old[key], f"{where}, {key}")
+    elif isinstance(old, list):
+        assert len(new) == len(old), where
+        for pair in zip(new, old, strict=True):
+            assert_keeps(*pair, where)
+    elif isinstance(old, np.ndarray):
+        assert (new.shape, new.dtype) == (old.shape, old.dtype), where
+        if old.dtype.kind == "f":  # floats round in the order of the additions, which is not promised
+            np.testing.assert_allclose(new, old, rtol=0, atol=8 * np.finfo(old.dtype).eps * np.abs(old).max())
+        else:
+            np.testing.assert_array_equal(new, old, err_msg=where)
+    else:
+        assert new == old, where
+
+
+def contents(path):
+    if path.suffix == ".tiff":
+        with tifffile.TiffFile(path) as tiff:
+            return {"record": json.loads(tiff.pages[0].description), "pages": [page.asarray() for page in tiff.pages]}
+    if path.suffix == ".npz":
+        with np.load(path) as archive:
+            return {key: json.loads(str(value)) if key == "record" else value for key, value in archive.items()}
+    return np.load(path) if path.suffix == ".npy" else json.loads(path.read_text())
+
+
+def test_every_flag_and_argument_stays():
+    now = interface()
+    for name, parameters in contents(RELEASED / "interface.json").items():
+        for parameter, facts in parameters.items():
+            if name.startswith("fht2sp "):
+                assert now[name][parameter][:2] == facts[:2], (name, parameter)
+                assert set(now[name][parameter][2:]) >= set(facts[2:]), (name, parameter)
+            else:
+                assert now[name][parameter] == facts, (name, parameter)
+
+
+@pytest.mark.parametrize("command", COMMANDS, ids=" ".join)
+def test_the_same_command_on_the_released_files_gives_the_released_result(cli, tmp_path, command):
+    shutil.copytree(RELEASED, tmp_path, dirs_exist_ok=True)
+    before = {path: path.stat().st_ino for path in tmp_path.iterdir()}
+    cli(*command)
+    written = [path for path in tmp_path.iterdir() if path.stat().st_ino != before[path]]
+    assert written
+    for path in written:
+        new, old = contents(path), contents(RELEASED / path.name)
+        assert_keeps(new, old, path.name)
+        if isinstance(old, list):  # a table's columns also keep their places
+            assert list(new[0])[: len(old[0])] == list(old[0])
+
+
+def test_a_batch_that_the_release_began_is_resumed(cli, tmp_path):
+    for name in ("in.npy", "in_batch.npz"):
+        shutil.copy(RELEASED / name, tmp_path)
+    messages = cli("batch", "in.npy", "--out-dir", ".", "--suffix", "_batch.npz", "--skip-existing").stderr
+    assert "1 skipped" in messages
+    assert "other options" not in messages
+
+
+def test_the_columns_of_lines_stay(cli):
+    image = np.zeros((40, 60), np.uint8)
+    image[17] = 200
+    for name in ("a.npy", "b.npy"):
+        np.save(name, image)
+    for names, columns in (["a.npy"], LINE_COLUMNS), (["a.npy", "b.npy"], ["file", *LINE_COLUMNS]):
+        heading, row, *_ = csv.reader(cli("lines", *names, "--format", "csv").stdout.splitlines())
+        assert heading == columns
+        assert list(map(float, row[-7:-1])) == [90, 17, 0, 17, 59, 17]

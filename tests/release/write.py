@@ -1,0 +1,52 @@
+"""Record what the installed version offers and writes: `python write.py FOLDER`, once for each release."""
+
+import inspect
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import click
+import numpy as np
+
+import fht2sp_cli
+from fht2sp_cli import geometry
+from fht2sp_cli.cli.main import main
+
+COMMANDS = [line.split() for line in Path(__file__).with_name("commands.txt").read_text().splitlines()]
+
+
+def interface():
+    """Each command's flags, and the parameters of each public function and class, with their defaults."""
+    found = {}
+    context = click.Context(main)
+    for name in main.list_commands(context):
+        options = [each for each in main.get_command(context, name).params if isinstance(each, click.Option)]
+        found[f"fht2sp {name}"] = {
+            flag: [option.nargs, option.multiple, *getattr(option.type, "choices", ())]
+            for option in options
+            for flag in (*option.opts, *option.secondary_opts)
+        }
+    public = {name: getattr(fht2sp_cli, name) for name in fht2sp_cli.__all__}
+    public |= {f"geometry.{name}": value for name, value in vars(geometry).items() if not name.startswith("_")}
+    for name, value in public.items():
+        ours = getattr(value, "__module__", "") in ("fht2sp_cli.api", "fht2sp_cli.geometry")
+        if ours and callable(value):
+            parameters = enumerate(inspect.signature(value).parameters.values())
+            found[name] = {
+                each.name: [None if each.kind == each.KEYWORD_ONLY else place, repr(each.default)]
+                for place, each in parameters
+            }
+    return found
+
+
+if __name__ == "__main__":
+    folder, rng = Path(sys.argv[1]), np.random.default_rng(1)
+    folder.mkdir()
+    lines = (f"  {json.dumps(name)}: {json.dumps(entry)}" for name, entry in interface().items())
+    (folder / "interface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    np.save(folder / "in.npy", rng.integers(0, 256, (7, 19), np.uint8))
+    np.save(folder / "floats.npy", rng.normal(size=(5, 21)).astype(np.float32))
+    np.save(folder / "stack.npy", rng.integers(-999, 999, (2, 9, 6), np.int16))
+    for command in COMMANDS:
+        subprocess.run([sys.executable, "-m", "fht2sp_cli", *command, "--quiet"], cwd=folder, check=True)
