@@ -1,6 +1,6 @@
 # Each target makes the virtual environment that it needs. Use another Python with: make PYTHON=python3.13 ...
 PYTHON ?= python3
-SOURCES := pyproject.toml setup.py $(wildcard fht2sp_cli/engine/native/*)
+SOURCES := pyproject.toml setup.py $(wildcard fht2sp_cli/native/*)
 TEST := .venv-test/bin
 
 .PHONY: demo test lint sanitize bench bench-big bench-lines figures samples clean
@@ -42,7 +42,7 @@ samples: .venv/installed
 	.venv/bin/python samples/draw.py
 
 clean:
-	rm -rf .venv .venv-* build out *.egg-info fht2sp_cli/engine/_kernel*.so
+	rm -rf .venv .venv-* build out *.egg-info fht2sp_cli/native/_kernel*.so
 
 .venv/installed: $(SOURCES)
 	$(PYTHON) -m venv .venv

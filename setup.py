@@ -4,12 +4,12 @@ from pathlib import Path
 
 from setuptools import Extension, setup
 
-NATIVE = Path("fht2sp_cli/engine/native")
+NATIVE = Path("fht2sp_cli/native")
 
 setup(
     ext_modules=[
         Extension(
-            "fht2sp_cli.engine._kernel",
+            "fht2sp_cli.native._kernel",
             sources=sorted(path.as_posix() for path in NATIVE.glob("*.c")),
             depends=sorted(path.as_posix() for path in NATIVE.glob("*.h")),
             define_macros=[("Py_LIMITED_API", "0x030B0000")],

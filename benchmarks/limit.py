@@ -10,9 +10,8 @@ from unittest import mock
 import numpy as np
 
 from benchmarks.measure import print_table, race, random_image
-from fht2sp_cli import transform
-from fht2sp_cli.engine import kernels
-from fht2sp_cli.engine.native_runner import NativeRunner
+from fht2sp_cli import native, transform
+from fht2sp_cli.engine.runner import NativeRunner
 
 PATHS = {"avx512": (64, ["-mavx512bw"]), "avx2": (32, ["-mavx2"]), "baseline": (16, [])}
 TABLE_BYTES, ROW_BYTES, ROWS = 192 << 10, 1024, 1 << 20
@@ -39,7 +38,7 @@ def loaded_bytes(image: np.ndarray) -> int:
 
 
 def rows():
-    for path in (name for name in kernels.AVAILABLE if name in PATHS):
+    for path in (name for name in native.AVAILABLE if name in PATHS):
         vector, flags = PATHS[path]
         with tempfile.TemporaryDirectory() as folder, mock.patch.dict("os.environ", FHT2SP_KERNEL=path):
             image = random_image(4096)

@@ -5,7 +5,7 @@ import adrtlib
 import cv2
 import numpy as np
 
-from fht2sp_cli.patterns.superpixel import Superpixel
+from fht2sp_cli.patterns.method import Superpixel
 from tests.definitions import expanded_ends, oriented
 
 

@@ -9,8 +9,8 @@ from benchmarks import peers
 from benchmarks.measure import race, random_image
 from fht2sp_cli import transform
 from fht2sp_cli.analysis.error import measure
+from fht2sp_cli.geometry import QUADRANTS
 from fht2sp_cli.patterns.method import Method
-from fht2sp_cli.settings import QUADRANTS
 
 N = 1024
 TARGET = Path(__file__).parents[1] / "docs/figures/performance.png"

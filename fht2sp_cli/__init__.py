@@ -1,21 +1,37 @@
 """The Hough (discrete Radon) transform, fast and accurate, for images of any shape.
 
-The functions load on first use, so that the command line starts without NumPy.
+The names load on first use, so that the command line starts without NumPy. `__init__.pyi` lists them for type checkers.
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from fht2sp_cli.api import backproject, find_lines, sinogram, transform
 
 __version__ = "0.1.0"
-__all__ = ["backproject", "find_lines", "sinogram", "transform"]
+
+_HOMES = {
+    "api": (
+        "backproject",
+        "find_lines",
+        "sinogram",
+        "transform",
+        "clear_plan_cache",
+        "plan_cache_info",
+        "set_plan_cache_size",
+    ),
+    "errors": ("DataError", "Fht2spError", "FileError", "ResourceError", "UsageError"),
+    "geometry": ("FoundLine", "Quadrant"),
+    "ops.options": ("Find",),
+    "patterns": ("Algorithm",),
+}
+_MODULES = ("errors", "geometry")
+__all__ = sorted([*_MODULES, *(name for names in _HOMES.values() for name in names)])
 
 
-def __getattr__(name: str) -> Any:
-    if name in __all__:
-        return getattr(importlib.import_module("fht2sp_cli.api"), name)
+def __getattr__(name: str) -> object:
+    if name in _MODULES:
+        return importlib.import_module(f"{__name__}.{name}")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -1,32 +1,66 @@
 """The public functions. Bad arguments raise ValueError or TypeError, and no input is ever changed."""
 
+import os
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any, Literal, NamedTuple, TypedDict, Unpack, overload
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from fht2sp_cli import hough as _hough
+from fht2sp_cli.analysis.choice import ErrorTarget
 from fht2sp_cli.errors import UsageError
-from fht2sp_cli.lines.request import Request, ThetaRange
-from fht2sp_cli.patterns.method import Method
-from fht2sp_cli.resources.context import Context
-from fht2sp_cli.settings import QUADRANTS, Settings
+from fht2sp_cli.geometry import QUADRANTS, FoundLine, Quadrant
+from fht2sp_cli.ops import hough as _hough
+from fht2sp_cli.ops.options import DTYPES, Find, HoughOptions, LineOptions, ThetaRange
+from fht2sp_cli.patterns import Algorithm
+from fht2sp_cli.patterns.method import Method, MethodByWidth
+from fht2sp_cli.resources.limits import as_size
+from fht2sp_cli.resources.workspace import Context
 
-if TYPE_CHECKING:
-    from fht2sp_cli.lines.found import FoundLine
+Folder = str | os.PathLike[str]
 
 
+class _Shared(TypedDict, total=False):
+    """The arguments of `transform` that do not decide between an array and a dict."""
+
+    algorithm: Algorithm
+    lam: float | None
+    superpixel: tuple[int, int, int] | None
+    max_error: float | None
+    wrap: bool
+    dtype: DTypeLike | None
+    threads: int | None
+    max_memory: int | str | None
+    scratch_dir: Folder | None
+
+
+class PlanCacheInfo(NamedTuple):
+    """The bytes that the cached plans take, and the most that they may take."""
+
+    size: int
+    limit: int
+
+
+@overload
+def transform(image: ArrayLike, *, quadrant: Quadrant = ..., **others: Unpack[_Shared]) -> NDArray[Any]: ...
+@overload
+def transform(
+    image: ArrayLike, *, quadrant: Literal["all"], **others: Unpack[_Shared]
+) -> dict[Quadrant, NDArray[Any]]: ...
 def transform(
     image: ArrayLike,
     *,
-    algorithm: str = "fht2sp",
+    algorithm: Algorithm = "fht2sp",
     lam: float | None = None,
     superpixel: tuple[int, int, int] | None = None,
-    quadrant: str = "0-45",
+    max_error: float | None = None,
+    quadrant: Quadrant | Literal["all"] = "0-45",
     wrap: bool = True,
+    dtype: DTypeLike | None = None,
     threads: int | None = None,
-) -> Any:
+    max_memory: int | str | None = None,
+    scratch_dir: Folder | None = None,
+) -> NDArray[Any] | dict[Quadrant, NDArray[Any]]:
     """The sums of a grey image along all its lines.
 
     Args:
@@ -34,55 +68,67 @@ def transform(
         algorithm: "fht2sp", "fht2dt", "asd2" (the exact lines), or another of `patterns.ALGORITHMS`.
         lam: λ in (0, 1], for "fht2sp": lines are less than λ + 1/2 pixels off. The default is 1/2.
         superpixel: (width, height, column), the paper's (ŵ, ĥ, n̂), in place of `lam`.
+        max_error: In place of those three: take the cheapest method whose measured error is at most this.
         quadrant: The directions, in degrees anticlockwise from horizontal: "0-45", "45-90", "90-135",
             "135-180" or "all".
         wrap: Whether a line that leaves the image comes back on the other side, as in the paper.
         threads: By default, one for each processor. It never changes the result.
+        dtype: The result's type. It is refused if the sums may not fit.
+        max_memory: A limit on the whole process's memory, in bytes or like "2G". Arrays beyond it, the result
+            too, are kept in memory-mapped files in `scratch_dir`.
 
     Returns:
         An array with a column for each slope t and the largest shift s in row 0, or for "all" a dict of them by
         quadrant. It may be a view in any memory order. Integer sums are exact, in 32 bits or, where the
         pixels' type needs them, 64. Floats keep their type, and a NaN spreads to every line through it.
     """
-    settings = _settings(algorithm, lam, superpixel, quadrant, wrap)
-    results = list(_hough.transform(_hough.as_image(image), settings, Context.default(threads)))
+    options = HoughOptions(_method(algorithm, lam, superpixel, max_error), quadrant, wrap, dtype=_type_name(dtype))
+    context = Context.of(threads, max_memory, scratch_dir)
+    sums = _hough.transform(_hough.as_image(image), options, context)
+    results = [_hough.as_type(each, options.dtype, context) for each in sums]
     return dict(zip(QUADRANTS, results, strict=True)) if quadrant == "all" else results[0]
 
 
 def backproject(
-    hough: ArrayLike | Mapping[str, ArrayLike],
+    hough: ArrayLike | Mapping[Quadrant, ArrayLike] | Mapping[str, ArrayLike],
     shape: tuple[int, int],
     *,
-    algorithm: str = "fht2sp",
+    algorithm: Algorithm = "fht2sp",
     lam: float | None = None,
     superpixel: tuple[int, int, int] | None = None,
-    quadrant: str = "0-45",
+    max_error: float | None = None,
+    quadrant: Quadrant | Literal["all"] | None = None,
     wrap: bool = True,
+    dtype: DTypeLike | None = None,
     threads: int | None = None,
+    max_memory: int | str | None = None,
+    scratch_dir: Folder | None = None,
 ) -> NDArray[Any]:
     """The exact transpose of `transform` with the same arguments. It is not an inverse.
 
-    Each pixel of an image of `shape` (rows, columns) gets the sum of the cells whose lines take it. For
-    `quadrant="all"`, `hough` is a dict by quadrant, and the four back-projections are added.
+    Each pixel of an image of `shape` (rows, columns) gets the sum of the cells whose lines take it. A dict by
+    quadrant implies `quadrant="all"`, and its four back-projections are added. An array is taken as "0-45".
     """
-    settings = _settings(algorithm, lam, superpixel, quadrant, wrap)
-    if isinstance(hough, Mapping) != (quadrant == "all"):
-        raise TypeError('give a dict by quadrant with quadrant="all", and one array with any other quadrant')
-    given = hough if isinstance(hough, Mapping) else {quadrant: hough}
-    if missing := [name for name in settings.quadrants if name not in given]:
-        raise UsageError(f"the Hough images lack the quadrant {missing[0]}")
-    arrays = {name: np.asarray(given[name]) for name in settings.quadrants}
-    return _hough.backproject(arrays, _hough.check_shape(shape), settings, Context.default(threads))
+    if quadrant is None:
+        quadrant = "all" if isinstance(hough, Mapping) else "0-45"
+    options = HoughOptions(_method(algorithm, lam, superpixel, max_error), quadrant, wrap, dtype=_type_name(dtype))
+    context = Context.of(threads, max_memory, scratch_dir)
+    image = _hough.backproject(_by_quadrant(hough, options), _hough.check_shape(shape), options, context)
+    return _hough.as_type(image, options.dtype, context)
 
 
 def sinogram(
     image: ArrayLike,
     theta: ArrayLike | None = None,
     *,
-    algorithm: str = "fht2sp",
+    algorithm: Algorithm = "fht2sp",
     lam: float | None = None,
     superpixel: tuple[int, int, int] | None = None,
+    max_error: float | None = None,
+    dtype: DTypeLike | None = None,
     threads: int | None = None,
+    max_memory: int | str | None = None,
+    scratch_dir: Folder | None = None,
 ) -> NDArray[Any]:
     """The projections of a grey image, as `skimage.transform.radon(circle=False, preserve_range=True)` has them.
 
@@ -94,23 +140,27 @@ def sinogram(
         An array with ceil(√2 × the longer side) rows and a column for each angle: float32 for an image of
         float32 or float16, and otherwise float64.
     """
-    from fht2sp_cli import radon
+    from fht2sp_cli.ops import sinogram as _sinogram
 
-    angles = radon.even_angles(180) if theta is None else radon.as_angles(theta)
-    return radon.sinogram(_hough.as_image(image), angles, _method(algorithm, lam, superpixel), Context.default(threads))
+    angles = _sinogram.even_angles(180) if theta is None else _sinogram.as_angles(theta)
+    method, context = _method(algorithm, lam, superpixel, max_error), Context.of(threads, max_memory, scratch_dir)
+    return _sinogram.sinogram(_hough.as_image(image), angles, method, _type_name(dtype), context)
 
 
 def find_lines(
     image: ArrayLike,
     *,
-    find: str = "auto",
+    find: Find = "auto",
     top: int | None = None,
     theta_range: tuple[float, float] | None = None,
-    algorithm: str = "fht2sp",
+    algorithm: Algorithm = "fht2sp",
     lam: float | None = None,
     superpixel: tuple[int, int, int] | None = None,
+    max_error: float | None = None,
     threads: int | None = None,
-) -> "list[FoundLine]":
+    max_memory: int | str | None = None,
+    scratch_dir: Folder | None = None,
+) -> list[FoundLine]:
     """The straight lines in a grey image, best first.
 
     Args:
@@ -124,17 +174,47 @@ def find_lines(
         [0, 180), the origin at the centre of the top left pixel, and y down. The points are where it meets the
         border. The score tells how far it stands out from its background, in standard deviations of the noise.
     """
-    from fht2sp_cli.lines.found import describe
-    from fht2sp_cli.lines.search import search
+    from fht2sp_cli.ops.lines.found import found_line
+    from fht2sp_cli.ops.lines.search import search
 
-    request = Request(find, top, ThetaRange.between(theta_range), _method(algorithm, lam, superpixel))
-    pixels = _hough.as_image(image)
-    return [describe(segment, pixels.shape) for segment in search(pixels, request, Context.default(threads)).segments]
-
-
-def _settings(algorithm: str, lam: float | None, superpixel: Any, quadrant: str, wrap: bool) -> Settings:
-    return Settings(_method(algorithm, lam, superpixel), quadrant, wrap)
+    options = LineOptions(find, top, ThetaRange.between(theta_range), _method(algorithm, lam, superpixel, max_error))
+    pixels, context = _hough.as_image(image), Context.of(threads, max_memory, scratch_dir)
+    return [found_line(segment, pixels.shape) for segment in search(pixels, options, context).segments]
 
 
-def _method(algorithm: str, lam: float | None, superpixel: Any) -> Method:
-    return Method(algorithm, lam, superpixel)
+def plan_cache_info() -> PlanCacheInfo:
+    """The bytes that the cached plans take now, and their limit. A plan serves every image of one width."""
+    return PlanCacheInfo(*_hough.plan_cache())
+
+
+def set_plan_cache_size(size: int | str) -> None:
+    """Limit the cached plans to `size`, in bytes or like "1G". The default is 256 MiB, and 0 turns caching off."""
+    _hough.limit_plans(as_size(size, "size"))
+
+
+def clear_plan_cache() -> None:
+    """Drop all cached plans. The next call at each width plans again."""
+    _hough.clear_plans()
+
+
+def _method(algorithm: str, lam: float | None, superpixel: Any, max_error: float | None) -> MethodByWidth:
+    if max_error is None:
+        return Method(algorithm, lam, superpixel)
+    if algorithm != "fht2sp" or lam is not None or superpixel is not None:
+        raise UsageError("max_error picks the method; leave out algorithm, lam and superpixel")
+    return ErrorTarget(max_error)
+
+
+def _type_name(dtype: DTypeLike | None) -> str | None:
+    if dtype is not None and np.dtype(dtype).name not in DTYPES:
+        raise UsageError(f"dtype must be one of {', '.join(DTYPES)}, not {np.dtype(dtype)}")
+    return None if dtype is None else np.dtype(dtype).name
+
+
+def _by_quadrant(hough: Any, options: HoughOptions) -> dict[str, NDArray[Any]]:
+    if isinstance(hough, Mapping) != (options.quadrant == "all"):
+        raise TypeError('give a dict by quadrant with quadrant="all", and one array with any other quadrant')
+    given = hough if isinstance(hough, Mapping) else {options.quadrant: hough}
+    if missing := [name for name in options.quadrants if name not in given]:
+        raise UsageError(f"the Hough images lack the quadrant {missing[0]}")
+    return {name: _hough.as_numbers(given[name]) for name in options.quadrants}

@@ -1,10 +1,32 @@
 """The failures that a user can mend. Each message names the cause and the cure, in a line or two."""
 
+from typing import NamedTuple
+
+
+class Argument(NamedTuple):
+    """A part of a message that names a keyword argument to a program, and a flag to the user of a command."""
+
+    name: str
+    value: object = None
+
+    @property
+    def keyword(self) -> str:
+        return self.name if self.value is None else f"{self.name}={self.value!r}"
+
+    @property
+    def flag(self) -> str:
+        flag = "--lambda" if self.name == "lam" else "--" + self.name.replace("_", "-")
+        return flag if self.value is None else f"{flag} {self.value}"
+
 
 class Fht2spError(Exception):
-    """A failure that the command line reports without a traceback."""
+    """The base of all failures that the package raises on purpose, apart from TypeError."""
 
     exit_status = 1
+
+    def __init__(self, *parts: str | Argument) -> None:
+        super().__init__("".join(part.keyword if isinstance(part, Argument) else str(part) for part in parts))
+        self.with_flags = "".join(part.flag if isinstance(part, Argument) else str(part) for part in parts)
 
 
 class UsageError(Fht2spError, ValueError):
@@ -26,9 +48,9 @@ class ResourceError(Fht2spError):
 
 
 def explain(error: BaseException) -> str:
-    """The message for any failure, ours or the system's."""
+    """The command line's message for any failure, ours or the system's."""
     if isinstance(error, Fht2spError):
-        return str(error)
+        return error.with_flags
     if isinstance(error, MemoryError):
         return "out of memory; give a --max-memory that the system can grant"
     return str(error) if isinstance(error, OSError) else f"{type(error).__name__}: {error}"

@@ -7,13 +7,18 @@ Positions in the picture follow OpenCV: the origin is the centre of the top left
 line is rho = x·cos θ + y·sin θ, with θ in degrees in [0, 180). A `shape` is the picture's (rows, columns).
 """
 
-import math
-from typing import Any, NamedTuple
+from __future__ import annotations
 
-from numpy.typing import NDArray
+import math
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, get_args
 
 from fht2sp_cli.errors import UsageError
-from fht2sp_cli.settings import QUADRANTS
+
+if TYPE_CHECKING:  # the command line reads this file before it needs NumPy
+    from numpy.typing import NDArray
+
+Quadrant = Literal["0-45", "45-90", "90-135", "135-180"]
+QUADRANTS: tuple[Quadrant, ...] = get_args(Quadrant)
 
 Shape = tuple[int, ...]
 Point = tuple[float, float]
@@ -32,6 +37,21 @@ class Line(NamedTuple):
 
     theta_deg: float
     rho: float
+
+
+class FoundLine(NamedTuple):
+    """A line that `find_lines` found: rho = x·cos θ + y·sin θ, two points on it, and its score."""
+
+    theta_deg: float
+    rho: float
+    x0: float
+    y0: float
+    x1: float
+    y1: float
+    score: float
+
+
+AnyLine = Line | FoundLine | tuple[float, float]
 
 
 def _placing(quadrant: str) -> tuple[bool, bool]:
@@ -116,14 +136,14 @@ def cell_to_line(shape: Shape, cell: Cell) -> Line:
     return line_through(to_picture(shape, quadrant, 0, s), to_picture(shape, quadrant, run, s + t))
 
 
-def quadrant_of(theta_deg: float) -> str:
+def quadrant_of(theta_deg: float) -> Quadrant:
     """The quadrant of the lines whose normal is at θ. A direction that two share goes to the later one."""
     return QUADRANTS[int((90 - theta_deg) % 180 % 180 // 45)]
 
 
-def line_to_cell(shape: Shape, line: Line, quadrant: str | None = None) -> Cell:
+def line_to_cell(shape: Shape, line: AnyLine, quadrant: str | None = None) -> Cell:
     """The cell of a line, in its own quadrant unless another is named. Round `t` and `s` for the nearest."""
-    theta_deg, rho = line
+    theta_deg, rho, *_ = line
     quadrant = quadrant or quadrant_of(theta_deg)
     cos, sin = math.cos(math.radians(theta_deg)), math.sin(math.radians(theta_deg))
     x0, y0 = from_picture(shape, quadrant, rho * cos, rho * sin)
@@ -134,7 +154,7 @@ def line_to_cell(shape: Shape, line: Line, quadrant: str | None = None) -> Cell:
     return Cell(quadrant, slope * (oriented_shape(shape, quadrant)[0] - 1), y0 - slope * x0)
 
 
-def border_points(shape: Shape, line: Line) -> tuple[Point, Point] | None:
+def border_points(shape: Shape, line: AnyLine) -> tuple[Point, Point] | None:
     """Where a line meets the rectangle through the outermost pixels' centres, or None if it misses it."""
     cos, sin = math.cos(math.radians(line[0])), math.sin(math.radians(line[0]))
     foot, along = (line[1] * cos, line[1] * sin), (sin, -cos)

@@ -6,7 +6,7 @@ import imageio.v3 as iio
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from fht2sp_cli.analysis.phantom import shepp_logan
+from fht2sp_cli.ops.phantom import shepp_logan
 
 # Each is (θ in degrees, rho, brightness), for the line rho = x·cos θ + y·sin θ.
 LINES = [(72, 250, 230), (100, 60, 200), (20, 170, 215), (155, -250, 185), (52, 395, 245)]

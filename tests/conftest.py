@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 
-from fht2sp_cli.engine import kernels
+from fht2sp_cli import native
 
 COMMAND = [sys.executable, "-m", "fht2sp_cli"]
 
@@ -15,7 +15,7 @@ def rng():
     return np.random.default_rng(2025)
 
 
-@pytest.fixture(params=kernels.AVAILABLE)
+@pytest.fixture(params=native.AVAILABLE)
 def kernel(request, monkeypatch):
     """Run the test on the NumPy runner and on every vector path that this machine has."""
     monkeypatch.setenv("FHT2SP_KERNEL", request.param)
@@ -44,9 +44,11 @@ def start(tmp_path):
     """Start the command line as a real process, in an empty folder. It is killed when the test ends."""
     processes = []
 
-    def begin(*arguments, env=(), prefix=(), **options):
+    def begin(*arguments, env=(), prefix=(), setup=None, **options):
+        """`setup` is Python that the process runs first."""
         options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "cwd": tmp_path, **options}
-        command = [*prefix, *COMMAND, *map(str, arguments)]
+        program = COMMAND if setup is None else [sys.executable, "-c", f"{setup}\nimport fht2sp_cli.__main__"]
+        command = [*prefix, *program, *map(str, arguments)]
         processes.append(subprocess.Popen(command, env={**os.environ, **dict(env)}, **options))
         return processes[-1]
 

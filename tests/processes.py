@@ -7,6 +7,19 @@ from pathlib import Path
 
 HAS_PROC = Path("/proc/self/status").exists()
 
+# For `start(setup=...)`: at its first progress, the process says "paused" and waits for a line of standard input.
+PAUSE = """
+import sys, threading
+from fht2sp_cli.cli.console import Console
+lock, said = threading.Lock(), []
+def advance(self, steps):
+    with lock:
+        if not said:
+            said.append(print("paused", flush=True))
+            sys.stdin.readline()
+Console.advance = advance
+"""
+
 
 def wait_until(condition, process=None):
     deadline = time.monotonic() + 120
@@ -20,11 +33,11 @@ def has_mapped(process, folder):
     return str(folder) in Path(f"/proc/{process.pid}/maps").read_text()
 
 
-def held_open(folder):
-    """Whether any process has a file in `folder` open, even one without a name."""
-    for process in Path("/proc").glob("[0-9]*"):
+def holds_open(process, folder):
+    """Whether a process has this file open, or a file in this folder, even one without a name."""
+    for link in Path(f"/proc/{process.pid}/fd").glob("*"):
         with suppress(OSError):
-            if any(link.readlink().is_relative_to(folder) for link in (process / "fd").iterdir()):
+            if link.readlink().is_relative_to(folder):
                 return True
     return False
 

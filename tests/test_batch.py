@@ -1,20 +1,19 @@
-"""`fht2sp batch`, here and on a real Dask cluster of processes on loopback."""
+"""Many files at once, on this machine."""
 
 import csv
 import json
-import socket
+import os
 import subprocess
-import sys
 from pathlib import Path
 
 import imageio.v3 as iio
 import numpy as np
 import pytest
 import tifffile
-from processes import HAS_PROC, peak_anonymous_memory, wait_until
+from processes import HAS_PROC, PAUSE, peak_anonymous_memory
 
 from fht2sp_cli import transform
-from fht2sp_cli.batch import tasks
+from fht2sp_cli.jobs import inputs
 
 
 def make_images(folder, rng, names, shape=(20, 30)):
@@ -26,7 +25,7 @@ def make_images(folder, rng, names, shape=(20, 30)):
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.glob("*") if not path.name.startswith(".")}
+    return {str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("[!.]*") if path.is_file()}
 
 
 def test_a_folder_gives_what_transform_gives(cli, tmp_path, rng):
@@ -92,7 +91,7 @@ def test_refusals_come_before_any_work(cli, tmp_path, rng, arguments, status, ca
 
 
 def test_names_that_differ_in_case_collide_where_the_disk_ignores_case(cli, monkeypatch):
-    monkeypatch.setattr(tasks, "_ignores_case", lambda folder: True)
+    monkeypatch.setattr(inputs, "_ignores_case", lambda folder: True)
     assert "would both become" in cli("batch", "a.png", "A.png", "--out-dir", "out", status=2).stderr
 
 
@@ -124,13 +123,12 @@ def test_a_batch_beside_its_inputs_resumes(cli, tmp_path, rng, suffix):
 
 
 def test_a_killed_run_resumes(cli, start, tmp_path, rng):
-    make_images(tmp_path / "in", rng, [f"{i}.png" for i in range(60)], (300, 300))
-    process = start("batch", "in", "--out-dir", "out")
-    wait_until(lambda: len(list(tmp_path.glob("out/*.tiff"))) >= 3, process)
+    make_images(tmp_path / "in", rng, [f"{i}.png" for i in range(5)])
+    process = start("batch", "in", "--out-dir", "out", "--jobs", 1, setup=PAUSE, stdin=subprocess.PIPE)
+    assert process.stdout.readline() == b"paused\n"
     process.kill()
     process.wait()
-    done = len(contents(tmp_path / "out"))
-    assert f"{60 - done} written, {done} skipped" in cli("batch", "in", "--out-dir", "out", "--skip-existing").stderr
+    assert "4 written, 1 skipped" in cli("batch", "in", "--out-dir", "out", "--skip-existing").stderr
     cli("batch", "in", "--out-dir", "whole")
     assert contents(tmp_path / "out") == contents(tmp_path / "whole")
 
@@ -144,65 +142,79 @@ def test_jobs_share_the_budget_and_a_big_file_runs_alone(start, tmp_path, rng):
     assert b"9 written" in process.communicate()[1]
 
 
-@pytest.fixture
-def cluster(tmp_path):
-    """A scheduler's address and the processes: the scheduler, then two workers that nothing restarts."""
-    distributed = pytest.importorskip("distributed")
-    home = tmp_path / "cluster"  # not the client's folder, so that relative names would fail
-    home.mkdir()
-    common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    common += ["--scheduler-file", "scheduler.json"]
-    worker = ["worker", "--nthreads", "1", "--no-nanny", "--local-directory", "."]
-    processes = [
-        subprocess.Popen([sys.executable, "-m", "dask", *role, *common], cwd=home, stderr=subprocess.DEVNULL)
-        for role in (["scheduler", "--port", "0"], worker, worker)
-    ]
-    try:
-        with distributed.Client(scheduler_file=str(home / "scheduler.json"), timeout=120) as client:
-            client.wait_for_workers(2, timeout=120)
-            address = client.scheduler.address
-        yield address, processes
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
+def test_skip_existing_redoes_an_output_whose_input_is_newer(cli, tmp_path, rng):
+    make_images(tmp_path / "in", rng, ["a.png", "b.png"])
+    cli("sinogram", "in", "--out-dir", "out")
+    for name in ("in/a.png", "out/a.tiff", "out/b.tiff"):
+        os.utime(name, (1000, 1000))
+    assert "1 written, 1 skipped" in cli("sinogram", "in", "--out-dir", "out", "--skip-existing").stderr
+    assert [Path(f"out/{name}.tiff").stat().st_mtime == 1000 for name in "ab"] == [True, False]
+    messages = cli("transform", "in/a.png", "out/a.tiff", "--skip-existing").stderr
+    assert "made with other options" in messages and "skipped" in messages
 
 
-def test_a_cluster_equals_a_local_run_even_if_a_worker_dies(cli, start, cluster, tmp_path, rng):
-    address, (scheduler, worker, _) = cluster
-    make_images(tmp_path / "in", rng, [f"{i}.png" for i in range(60)], (300, 400))
-    (tmp_path / "in/bad.png").write_text("no picture")
-    flags = ["in", "--lambda", "1/4", "--quadrant", "all"]
-    cli("batch", *flags, "--out-dir", "local", status=1)
-
-    process = start("batch", *flags, "--out-dir", "remote", "--scheduler", address, "--report", "-")
-    wait_until(lambda: len(list(tmp_path.glob("remote/*.tiff"))) >= 5, process)
-    worker.kill()
-    assert len(list(tmp_path.glob("remote/*.tiff"))) < 60
-    report, messages = process.communicate(timeout=120)
-    assert process.returncode == 1
-    assert [row["input"] for row in json.loads(report) if row["status"] != "ok"] == ["in/bad.png"]
-    assert b"Traceback" not in messages
-    assert contents(tmp_path / "remote") == contents(tmp_path / "local")
-
-    process = start("batch", *flags, "--out-dir", "lost", "--scheduler", address)
-    wait_until(lambda: list(tmp_path.glob("lost/*.tiff")), process)
-    scheduler.kill()
-    messages = process.communicate(timeout=120)[1]
-    assert process.returncode == 1
-    assert b"--skip-existing" in messages
-    assert b"Traceback" not in messages
+def test_what_is_left_out_is_counted(cli, tmp_path, rng):
+    make_images(tmp_path / "in", rng, ["a.png", ".b.png", "notes.txt", "more.doc"])
+    make_images(tmp_path / "in/deep", rng, ["a.png", "c.txt"])
+    Path("in/loop").symlink_to(".")
+    os.mkfifo("in/pipe.png")
+    assert (
+        "left out 2 files without an image's extension, 1 hidden file or folder, 1 pipe or device, "
+        "2 subfolders (add --recursive)\n"
+    ) in cli("batch", "in", "--out-dir", "in/out").stderr
+    messages = cli("batch", "in", "--out-dir", "in/out", "--recursive").stderr
+    assert "3 files without" in messages and "1 link to a folder, 1 subfolder that is --out-dir" in messages
+    assert sorted(contents(tmp_path / "in/out")) == ["a.tiff", "deep/a.tiff"]
 
 
-def test_scheduler_errors(cli, monkeypatch):
-    pytest.importorskip("distributed")
-    monkeypatch.setattr("fht2sp_cli.batch.cluster._CONNECT_SECONDS", 0.3)
-    arguments = ["batch", "a.png", "--out-dir", "out", "--scheduler"]
-    with socket.socket() as unanswered:
-        unanswered.bind(("127.0.0.1", 0))
-        assert "no Dask scheduler" in cli(*arguments, f"127.0.0.1:{unanswered.getsockname()[1]}", status=1).stderr
-    for address in ("", "127.0.0.1", "tcp://127.0.0.1:port"):
-        assert "no scheduler address" in cli(*arguments, address, status=2).stderr
-    monkeypatch.setitem(sys.modules, "distributed", None)
-    assert "[cluster]" in cli(*arguments, "127.0.0.1:1", status=1).stderr
-    assert not Path("out").exists()
+@pytest.mark.parametrize("name", ["big.npy", "big.tif", "big.pgm"])
+def test_an_input_that_is_cut_during_the_run_fails_alone(start, tmp_path, rng, name):
+    make_images(tmp_path, rng, ["a.png", "z.png"])
+    stack = np.ones((2, 1500, 1000), np.uint8)
+    np.save(tmp_path / "big.npy", stack)
+    tifffile.imwrite(tmp_path / "big.tif", stack)
+    (tmp_path / "big.pgm").write_bytes((b"P5 1000 1500 255\n" + stack[0].tobytes()) * 2)
+    setup = f"""
+import os
+from fht2sp_cli.files.write import Output
+write = Output.write
+Output.write = lambda self, array: (write(self, array), len(array) == 1500 and os.truncate({name!r}, 200))
+"""
+    process = start("batch", "a.png", name, "z.png", "--out-dir", "out", setup=setup)
+    assert f"{name} was changed during the run" in process.communicate()[1].decode()
+    assert (process.returncode, sorted(contents(tmp_path / "out"))) == (1, ["a.tiff", "z.tiff"])
+
+
+@pytest.mark.parametrize("command", ["transform", "sinogram", "backproject"])
+def test_every_command_has_reports_types_pages_and_the_measured_error(cli, rng, command):
+    np.save("in.npy", rng.random((2, 30, 70)))
+    messages = cli(command, "in.npy", "a.tiff", "--max-error", 0.7, "--report", "report.json").stderr
+    assert "64-bit values" in messages and "2 pages" in messages
+    report = json.loads(Path("report.json").read_text())
+    assert f"(measured {report['max_error']:.4g})" in messages and 0.5 <= report["max_error"] <= 0.7
+    flags = "--max-error", 0.7, "--dtype", "float32", "--page", 1
+    messages = cli(command, "in.npy", "--out-dir", ".", *flags).stderr
+    assert "64-bit" not in messages and "measured error at most 0." in messages
+    np.testing.assert_allclose(
+        tifffile.imread("in.tiff"), tifffile.imread("a.tiff", key=1).astype("f4"), 1e-6, strict=True
+    )
+    assert (
+        "cannot hold" in cli(command, "in.npy", "b.tiff", "--dtype", "int32", status=1 + (command == "sinogram")).stderr
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "cause"),
+    [
+        ("a.png", 2, "one input and one output"),
+        ("a.png b.png c.png", 2, "--out-dir"),
+        ("a.png b.png --jobs 2", 2, "--jobs is for many files"),
+        ("a.png b.png --recursive", 2, "--recursive is for many files"),
+        (". b.png", 1, "--out-dir in place of OUT"),
+    ],
+)
+def test_the_two_forms_are_not_mixed(cli, tmp_path, rng, arguments, status, cause):
+    make_images(tmp_path, rng, ["a.png", "b.png", "c.png"])
+    before = contents(tmp_path)
+    assert cause in cli("sinogram", *arguments.split(), status=status).stderr
+    assert contents(tmp_path) == before

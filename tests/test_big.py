@@ -1,6 +1,7 @@
 """Memory budgets, scratch files and faults, on real processes. benchmarks/big.py has the full sizes."""
 
 import json
+import os
 import re
 import shutil
 import signal
@@ -11,7 +12,7 @@ import imageio.v3 as iio
 import numpy as np
 import pytest
 import tifffile
-from processes import HAS_PROC, has_mapped, held_open, peak_anonymous_memory, wait_until
+from processes import HAS_PROC, PAUSE, has_mapped, peak_anonymous_memory
 
 from fht2sp_cli import backproject, transform
 
@@ -95,26 +96,39 @@ def test_the_papers_largest_expansion_is_never_made(start, tmp_path, rng):
     assert (report["sp_w"], report["scratch_bytes"]) == (29, 0)
 
 
+def heed_ctrl_c():
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # a test run in the background starts with it ignored
+
+
 @pytest.mark.parametrize("engine", ["expand", "fused"])
-@pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -9)])
-def test_a_signal_leaves_nothing_and_spares_the_old_output(start, tmp_path, scratch, rng, engine, number, status):
-    save_image(tmp_path, rng, (1200, 1200) if engine == "expand" else (30_000, 2000))
+@pytest.mark.parametrize("nameless", [True, False])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+def test_a_signal_leaves_nothing_and_spares_the_old_output(start, tmp_path, scratch, rng, engine, nameless, number):
+    save_image(tmp_path, rng, (600, 600) if engine == "expand" else (20_000, 500))
     (tmp_path / "out.npy").write_text("older")
-    process = start(*EXPAND, "--engine", engine, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
-    wait_until(lambda: has_mapped(process, scratch), process)
+    setup = PAUSE + "import os; vars(os).pop('O_TMPFILE', 0)" * (not nameless)
+    process = start(
+        *EXPAND, "--engine", engine, setup=setup, stdin=subprocess.PIPE, preexec_fn=heed_ctrl_c, process_group=0
+    )
+    assert process.stdout.readline() == b"paused\n"
+    assert has_mapped(process, scratch)
     process.send_signal(number)
-    assert b"Traceback" not in process.communicate()[1]
-    assert process.returncode == status
+    assert process.wait() == -number
+    assert process.stderr.read().splitlines()[-1] == b"fht2sp: interrupted"
     assert names(tmp_path) == ["in.npy", "out.npy", "scratch"]
-    wait_until(lambda: not held_open(tmp_path))
     assert (tmp_path / "out.npy").read_text() == "older"
+    with pytest.raises(ProcessLookupError):  # no child is left behind
+        os.killpg(process.pid, 0)
 
 
-def test_a_signal_stops_a_blocked_read(start):
-    process = start("transform", "-", "out.tif", stdin=subprocess.PIPE)
-    wait_until(lambda: has_mapped(process, "numpy"), process)
-    process.terminate()
-    assert process.wait() == 143
+def test_ctrl_c_stops_a_shell_loop_and_a_blocked_read(start, tmp_path):
+    os.mkfifo(tmp_path / "in.png")
+    loop = ["bash", "-c", 'for name in in.png other.png; do "$@" $name out.tiff; echo went on; done', "bash"]
+    shell = start("transform", prefix=loop, preexec_fn=heed_ctrl_c, process_group=0)
+    with (tmp_path / "in.png").open("wb"):  # returns once the command has opened it too
+        os.killpg(shell.pid, signal.SIGINT)
+        assert shell.communicate() == (b"", b"fht2sp: interrupted\n")
+    assert shell.returncode == -signal.SIGINT
 
 
 @pytest.mark.parametrize(

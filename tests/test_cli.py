@@ -14,9 +14,8 @@ import numpy as np
 import pytest
 import tifffile
 
-from fht2sp_cli import backproject, transform
+from fht2sp_cli import backproject, native, transform
 from fht2sp_cli.cli.main import COMMANDS
-from fht2sp_cli.engine import kernels
 
 
 @pytest.fixture
@@ -171,8 +170,8 @@ def test_bad_options(cli, image, arguments, status, cause):
 
 
 def test_the_slow_kernel_says_so(cli, image, monkeypatch):
-    monkeypatch.setenv("FHT2SP_KERNEL", kernels.AVAILABLE[0])
-    assert kernels.AVAILABLE[0] in cli("--version").stdout
+    monkeypatch.setenv("FHT2SP_KERNEL", native.AVAILABLE[0])
+    assert native.AVAILABLE[0] in cli("--version").stdout
     monkeypatch.setenv("FHT2SP_KERNEL", "numpy")
     assert "numpy" in cli("--version").stdout
     assert "slow NumPy kernel" in cli("transform", "in.png", "out.tiff").stderr
@@ -210,10 +209,12 @@ def test_a_bar_shows_on_a_terminal(start, tmp_path):
     import pty
     import termios
 
-    np.save(tmp_path / "in.npy", np.zeros((4096, 4096), np.uint8))
+    np.save(tmp_path / "in.npy", np.zeros((40, 40), np.uint8))
     terminal, device = pty.openpty()
     termios.tcsetwinsize(device, (24, 80))
-    start("transform", "in.npy", "out.tiff", stderr=device, env={"FHT2SP_KERNEL": "numpy"})
+    start(
+        "transform", "in.npy", "out.tiff", stderr=device, setup="import fht2sp_cli.cli.console as c; c._PATIENCE = -1"
+    )
     os.close(device)
     seen = b""
     while b"%|" not in seen and select.select([terminal], [], [], 60)[0]:

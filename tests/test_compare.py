@@ -7,9 +7,8 @@ import definitions as slow
 import numpy as np
 import pytest
 
-from fht2sp_cli.analysis.compare import difference
-from fht2sp_cli.analysis.phantom import shepp_logan
-from fht2sp_cli.analysis.views import Crop, telling_crop
+from fht2sp_cli.analysis.compare import Crop, difference, telling_crop
+from fht2sp_cli.ops.phantom import shepp_logan
 
 
 def rows_of(cli, image, *arguments):

@@ -4,16 +4,17 @@ import definitions as slow
 import numpy as np
 import pytest
 
-from fht2sp_cli import hough, transform
+from fht2sp_cli import transform
 from fht2sp_cli.engine import expand
+from fht2sp_cli.ops import hough
+from fht2sp_cli.ops.options import HoughOptions
 from fht2sp_cli.patterns.method import Method
-from fht2sp_cli.resources.context import Context
-from fht2sp_cli.settings import Settings
+from fht2sp_cli.resources.workspace import Context
 
 
 def expanded(image, superpixel, wrap=True):
-    settings = Settings(Method(superpixel=superpixel), wrap=wrap, engine="expand")
-    return next(hough.transform(image, settings, Context.default()))
+    options = HoughOptions(Method(superpixel=superpixel), wrap=wrap, engine="expand")
+    return next(hough.transform(image, options, Context.of()))
 
 
 @pytest.mark.parametrize("wrap", [True, False])

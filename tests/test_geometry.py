@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from fht2sp_cli import geometry, transform
-from fht2sp_cli.geometry import Cell, Line
-from fht2sp_cli.settings import QUADRANTS
+from fht2sp_cli.geometry import QUADRANTS, Cell, Line
 
 SHAPE = (7, 11)
 

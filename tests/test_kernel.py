@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 
-from fht2sp_cli.engine import kernels
 from fht2sp_cli.engine.plan import from_arrays, transposed
-from fht2sp_cli.engine.runner import Pass
+from fht2sp_cli.engine.runner import Route, current_runner
 
-native = pytest.importorskip("fht2sp_cli.engine._kernel")
+c_kernel = pytest.importorskip("fht2sp_cli.native._kernel")
 
 TYPES = [("u1", "u4"), ("i1", "i4"), ("u2", "u4"), ("i2", "i4"), ("u4", "u8"), ("i4", "i8")]
 TYPES += [(name, name) for name in ("u4", "i4", "u8", "i8", "f4", "f8")]
@@ -41,12 +40,12 @@ def evaluate(plan, source, total, wrap):
 
 
 def execute(plan, source, total, wrap, strip, accumulate=False):
-    runner, height = kernels.runner(), source.shape[1]
+    runner, height = current_runner(), source.shape[1]
     program = runner.prepare(plan, source.dtype, np.dtype(total), strip)
     target = np.full((len(plan.outputs), height), 7, total)
     begin, end = (0, height) if wrap else (-30, height + 30)
     for y in range(begin, end, strip):
-        runner.run(program, Pass(source, target, 0, wrap, accumulate), y, min(y + strip, end))
+        runner.run(program, Route(source, target, 0, wrap, accumulate), y, min(y + strip, end))
     return target
 
 
@@ -108,7 +107,7 @@ def small_plan(**changes):
 )
 def test_malformed_plans_are_refused(changes, cause):
     with pytest.raises(ValueError, match=cause):
-        native.lay_out(small_plan(**changes), U8, U32, 64)
+        c_kernel.lay_out(small_plan(**changes), U8, U32, 64)
 
 
 def test_damaged_plans_are_refused_or_stay_in_bounds(rng):
@@ -119,14 +118,14 @@ def test_damaged_plans_are_refused_or_stay_in_bounds(rng):
             value = rng.choice([rng.integers(-3, 15), rng.integers(-9999, 9999), 2**31 - 1, -(2**31), 2**28 - 99])
             plan[part][rng.integers(len(plan[part]))] = value
         try:
-            program, _, working, *_ = native.lay_out(plan, U8, U32, int(rng.integers(1, 200)))
+            program, _, working, *_ = c_kernel.lay_out(plan, U8, U32, int(rng.integers(1, 200)))
         except ValueError:
             refused += 1
             continue
         source, fenced = np.ones((plan.inputs, 9), np.uint8), np.zeros((len(plan.outputs) + 2, 13), np.uint32)
-        for path in native.paths():
+        for path in c_kernel.paths():
             arena = np.empty(working // 8, np.uint64)
-            native.run(path, program, arena, source, fenced[1:-1, 2:-2], -20, 250, 3, rng.integers(2), False)
+            c_kernel.run(path, program, arena, source, fenced[1:-1, 2:-2], -20, 250, 3, rng.integers(2), False)
         fenced[1:-1, 2:-2] = 0
         assert not fenced.any()
     assert 300 < refused < 1400
@@ -150,17 +149,17 @@ def test_damaged_plans_are_refused_or_stay_in_bounds(rng):
     ],
 )
 def test_bad_arrays_are_refused(changes, cause):
-    program, _, working, *_ = native.lay_out(small_plan(), U8, U32, 64)
+    program, _, working, *_ = c_kernel.lay_out(small_plan(), U8, U32, 64)
     arguments = {"path": "baseline", "program": program, "arena": np.empty(working, np.uint64)}
     arguments |= {"source": np.zeros((2, 8), np.uint8), "target": np.zeros((1, 8), np.uint32), "begin": 0, "end": 8}
     with pytest.raises(ValueError, match=cause):
-        native.run(*(arguments | changes).values(), 0, True, False)
+        c_kernel.run(*(arguments | changes).values(), 0, True, False)
 
 
 @pytest.mark.parametrize("types", [(U8, U8), (U8, ("Q", 8)), (("f", 4), ("d", 8)), (("b", 1), U32), (("e", 2),) * 2])
 def test_impossible_types_are_refused(types):
     with pytest.raises(ValueError, match="cannot have such sums"):
-        native.lay_out(small_plan(), *types, 64)
+        c_kernel.lay_out(small_plan(), *types, 64)
 
 
 @pytest.mark.parametrize("dtype", ["u4", "i8", "f4", "f8"])
@@ -169,14 +168,14 @@ def test_add_rows(kernel, rng, dtype):
         image = rng.integers(0, 99, (3, length)).astype(dtype)
         shift = rng.integers(length)
         expected = image[1] + np.roll(image[2], -shift)
-        kernels.runner().add_rows(image, np.array([[0, 1, 2, shift]]))
+        current_runner().add_rows(image, np.array([[0, 1, 2, shift]]))
         np.testing.assert_array_equal(image[0], expected)
 
 
 @pytest.mark.parametrize("sums", [[3, 1, 2, 0], [0, -1, 2, 0], [0, 1, 3, 0], [0, 1, 2, 5], [0, 1, 2, -1], [2, 1, 2, 1]])
 def test_add_rows_checks_its_indices(sums):
     with pytest.raises(ValueError, match="out of range"):
-        native.add_rows("baseline", np.zeros((3, 5), np.uint32), np.array([sums]))
+        c_kernel.add_rows("baseline", np.zeros((3, 5), np.uint32), np.array([sums]))
 
 
 @pytest.mark.parametrize("dtype", ["u1", "i2", "f4", "u8"])
@@ -184,7 +183,7 @@ def test_transpose(rng, dtype):
     for rows, columns in [(1, 1), (16, 16), (64, 128), *rng.integers(1, 150, (20, 2))]:
         source = rng.integers(0, 256, (rows, columns)).astype(dtype)[::-1]
         target = np.empty((columns, rows), dtype)
-        native.transpose(source, target)
+        c_kernel.transpose(source, target)
         np.testing.assert_array_equal(target, source.T)
     with pytest.raises(ValueError, match="do not match"):
-        native.transpose(np.zeros((2, 3), dtype), np.zeros((2, 3), dtype))
+        c_kernel.transpose(np.zeros((2, 3), dtype), np.zeros((2, 3), dtype))

@@ -284,7 +284,11 @@ def files(tmp_path):
 def test_the_command_says_what_it_picked(cli, files, kind):
     result = cli("lines", f"{kind}.png", "--format", "json")
     assert f"--find {kind}" in result.stderr
-    assert json.loads(result.stdout) == [line._asdict() for line in find_lines(files[kind], find=kind)] != []
+    assert (
+        json.loads(result.stdout)
+        == [{"file": f"{kind}.png", **line._asdict()} for line in find_lines(files[kind], find=kind)]
+        != []
+    )
 
 
 def test_the_command_takes_its_options(cli, files):
@@ -338,7 +342,9 @@ def test_memory_and_threads_do_not_change_the_result(start, tmp_path):
     process = start("lines", "in.npy", "--find", "bright", "--format", "json", "--max-memory", "110M", "--threads", 1)
     output, errors = process.communicate()
     assert process.returncode == 0, errors
-    assert json.loads(output) == [line._asdict() for line in find_lines(image, find="bright")] != []
+    assert (
+        json.loads(output) == [{"file": "in.npy", **line._asdict()} for line in find_lines(image, find="bright")] != []
+    )
 
 
 @pytest.mark.parametrize("fill", [-9999, 1e10, 1e12, 9.97e36, -3.4e38])

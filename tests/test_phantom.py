@@ -4,8 +4,8 @@ import imageio.v3 as iio
 import numpy as np
 import pytest
 
-from fht2sp_cli.analysis import phantom
-from fht2sp_cli.analysis.phantom import shepp_logan
+from fht2sp_cli.ops import phantom
+from fht2sp_cli.ops.phantom import shepp_logan
 
 
 @pytest.mark.parametrize(

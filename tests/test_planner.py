@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from fht2sp_cli import transform
-from fht2sp_cli.engine import cache, fused, planner, sweep
+from fht2sp_cli.engine import cache, fused, planner, schedule
 from fht2sp_cli.patterns.integers import distinct
 from fht2sp_cli.patterns.method import Method
-from fht2sp_cli.resources.context import Context
+from fht2sp_cli.resources.workspace import Context
 
 METHODS = [Method(), Method(lam=1), Method(lam=1 / 64), Method(superpixel=(1, 9, 0)), Method("fht2dt"), Method("asd2")]
 
@@ -31,7 +31,7 @@ def test_a_wide_strip_is_planned_without_a_table_of_patterns(rng):
     pixels, patterns = rng.integers(0, 256, (40_000, 16), np.uint8), Method().patterns(40_000)
     slopes = fused.tiles(40_000)[17]
     tracemalloc.start()
-    sums = fused.forward(pixels, patterns, True, np.dtype("u4"), Context.default(), slopes)
+    sums = fused.forward(pixels, patterns, True, np.dtype("u4"), Context.of(), slopes)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 40_000 * len(slopes) * 2  # less than even this tile's rows of the table, at 16 bits
@@ -50,13 +50,13 @@ def test_chosen_slopes_equal_those_of_the_whole_transform(rng):
     pixels = rng.integers(0, 256, (700, 90), np.uint8)
     for method in (Method(), Method("asd2"), Method("khm")):
         for slopes in (np.array([699]), np.unique(rng.integers(0, 700, 40)), np.arange(10, 650)):
-            arguments = pixels, method.patterns(700), False, np.dtype("u4"), Context.default()
+            arguments = pixels, method.patterns(700), False, np.dtype("u4"), Context.of()
             np.testing.assert_array_equal(fused.forward(*arguments, slopes), fused.forward(*arguments)[slopes])
 
 
 def test_a_plan_serves_other_heights_and_types(monkeypatch):
     planned = []
-    monkeypatch.setattr(sweep, "plan_tile", lambda *tile: planned.append(tile) or planner.plan_tile(*tile))
+    monkeypatch.setattr(schedule, "plan_tile", lambda *tile: planned.append(tile) or planner.plan_tile(*tile))
     cache.trim(0)
     for height, dtype in [(10, "u1"), (300, "u1"), (77, "f4")]:
         transform(np.ones((height, 123), dtype))

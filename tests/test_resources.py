@@ -9,7 +9,7 @@ import pytest
 
 from fht2sp_cli.errors import ResourceError, UsageError
 from fht2sp_cli.resources import machine
-from fht2sp_cli.resources.sizes import MIB, format_size, parse_size
+from fht2sp_cli.resources.limits import MIB, format_size, parse_size
 from fht2sp_cli.resources.threads import share_out
 from fht2sp_cli.resources.workspace import Workspace
 
@@ -69,7 +69,7 @@ def test_the_default_scratch_folder_is_never_in_memory(monkeypatch, tmp_path):
     monkeypatch.setattr(machine, "is_memory_backed", lambda folder: folder == tmp_path)
     assert machine.default_scratch_dir() != tmp_path
     monkeypatch.setattr(machine, "is_memory_backed", lambda folder: True)
-    with pytest.raises(ResourceError, match="--scratch-dir"):
+    with pytest.raises(ResourceError, match="scratch_dir"):
         machine.default_scratch_dir()
 
 

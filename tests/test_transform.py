@@ -9,7 +9,7 @@ import pytest
 from fht2sp_cli import transform
 from fht2sp_cli.engine import fused
 from fht2sp_cli.patterns.method import Method
-from fht2sp_cli.resources.context import Context
+from fht2sp_cli.resources.workspace import Context
 
 SUM_TYPES = {
     "bool": "uint32", "uint8": "uint32", "uint16": "uint32", "uint32": "uint64", "uint64": "uint64",
@@ -101,7 +101,7 @@ def test_extreme_pixels(kernel, dtype):
 def test_saturated_at_the_largest_width(dtype, value):
     pixels, slopes = np.full((65536, 2), value, dtype), np.arange(40000, 40100)
     total = np.dtype(SUM_TYPES[dtype])
-    sums = fused.forward(pixels, Method().patterns(65536), True, total, Context.default(), slopes)
+    sums = fused.forward(pixels, Method().patterns(65536), True, total, Context.of(), slopes)
     assert (sums == value * 65536).all()
 
 

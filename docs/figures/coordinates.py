@@ -6,8 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from fht2sp_cli import geometry, transform
-from fht2sp_cli.geometry import Cell
-from fht2sp_cli.settings import QUADRANTS
+from fht2sp_cli.geometry import QUADRANTS, Cell
 
 SHAPE = (16, 24)
 CELLS = dict(zip(QUADRANTS, [(10, 3), (9, 6), (7, 5), (12, 2)], strict=True))

@@ -6,12 +6,12 @@ twice the width's cube root.
 """
 
 import functools
+import numbers
 from dataclasses import dataclass
 from typing import Any
 
-from fht2sp_cli.errors import UsageError
-from fht2sp_cli.patterns.method import Method
-from fht2sp_cli.patterns.superpixel import Superpixel
+from fht2sp_cli.errors import Argument, UsageError
+from fht2sp_cli.patterns.method import Method, Superpixel
 
 LEAST_ERROR = 0.5
 _STILL_RISING = 0.92  # of the exact lines' count: below this, every larger superpixel costs more
@@ -19,15 +19,18 @@ _STILL_RISING = 0.92  # of the exact lines' count: below this, every larger supe
 
 @dataclass(frozen=True)
 class ErrorTarget:
-    """A `Choice` by the largest error allowed, in pixels."""
+    """A `MethodByWidth` by the largest error allowed, in pixels."""
 
     max_error: float
 
     def __post_init__(self) -> None:
+        if isinstance(self.max_error, bool) or not isinstance(self.max_error, numbers.Real):
+            raise TypeError(f"max_error must be a number of pixels, not {self.max_error!r}")
         if not self.max_error >= LEAST_ERROR:
             raise UsageError(
-                f"--max-error must be at least 1/2, not {self.max_error!r}: a line may pass midway between two "
-                "pixels, so even the exact lines (asd2) are up to 1/2 pixel off"
+                Argument("max_error"),
+                f" must be at least 1/2, not {self.max_error!r}: a line may pass midway between two "
+                "pixels, so even the exact lines (asd2) are up to 1/2 pixel off",
             )
 
     def __str__(self) -> str:

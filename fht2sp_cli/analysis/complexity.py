@@ -9,17 +9,14 @@ from collections.abc import Sequence
 from typing import Any
 
 from fht2sp_cli.analysis.subpatterns import Split, count, halves
-from fht2sp_cli.engine import fused
-from fht2sp_cli.engine.planner import plan_tile
-from fht2sp_cli.patterns.asd2 import Asd2
+from fht2sp_cli.ops.hough import planned_additions
 from fht2sp_cli.patterns.base import Patterns
-from fht2sp_cli.patterns.dyadic import DyadicPatterns, powers_of_two
-from fht2sp_cli.patterns.fht2ds import Fht2ds
-from fht2sp_cli.patterns.fht2dt import Fht2dt
+from fht2sp_cli.patterns.dyadic import powers_of_two
+from fht2sp_cli.patterns.exact import Asd2, Khm
+from fht2sp_cli.patterns.fht2dt import Fht2ds, Fht2dt
 from fht2sp_cli.patterns.fht2sp import Fht2sp
-from fht2sp_cli.patterns.fht2ss import Fht2ss
+from fht2sp_cli.patterns.fitted import Fht2ss
 from fht2sp_cli.patterns.integers import power_of_two
-from fht2sp_cli.patterns.khm import Khm
 from fht2sp_cli.patterns.method import Method
 
 COLUMNS = (
@@ -64,13 +61,7 @@ def fused_additions(patterns: Patterns) -> int:
             return recurrence(patterns.width, halves)
         case Asd2():
             return count(Asd2(patterns.width), halves)
-    assert isinstance(patterns, DyadicPatterns), "an algorithm of a new kind needs its count here"
     return count(patterns, power_of_two)
-
-
-def engine_additions(patterns: Patterns) -> int:
-    """The additions in the plans that the engine runs, which repeat some sums to save memory traffic."""
-    return sum(plan_tile(patterns, tile).additions for tile in fused.tiles(patterns.width))
 
 
 def plans_are_quick(widths: Sequence[int], methods: int) -> bool:
@@ -84,9 +75,9 @@ def complexity_row(method: Method, n: int, plans: bool = True) -> dict[str, Any]
     additions = n * published_additions(patterns)
     return {
         "n": n,
-        **method.describe(n),
+        **method.columns(n),
         "additions": additions,
         "normalized": additions / (n**2 * math.log(n) ** 3) if n > 1 else None,
         "fused_additions": n * fused_additions(patterns) if plans else None,
-        "engine_additions": n * engine_additions(patterns) if plans else None,
+        "engine_additions": n * planned_additions(patterns) if plans else None,
     }

@@ -66,4 +66,4 @@ def by_slope(patterns: Patterns) -> NDArray[np.float64]:
 
 def error_row(method: Method, width: int) -> dict[str, Any]:
     """A row of the error table, with `COLUMNS`."""
-    return {"n": width, **method.describe(width), **measure(method.patterns(width))._asdict()}
+    return {"n": width, **method.columns(width), **measure(method.patterns(width))._asdict()}

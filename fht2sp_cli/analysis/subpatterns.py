@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fht2sp_cli.patterns.asd2 import Asd2
+from fht2sp_cli.patterns.base import Patterns
 from fht2sp_cli.patterns.dyadic import DyadicPatterns, dyadic_lifts
+from fht2sp_cli.patterns.exact import Asd2
 from fht2sp_cli.patterns.integers import Ints
 
 Split = Callable[[int], int]
@@ -22,6 +23,7 @@ _Window = Callable[[int, int], Ints]
 """All patterns over the columns first..end-1, as int8 [column, slope]. Heights wrap around, but steps are small."""
 
 _NARROW = 64  # columns whose steps may fit in one integer
+_STRETCH = 2048  # columns of the table that are kept at a time, for an algorithm of no known kind
 _TINY = 12  # columns that have so few shapes that most nodes hold the same set of them
 
 
@@ -30,9 +32,15 @@ def halves(columns: int) -> int:
 
 
 @functools.lru_cache(maxsize=256)
-def count(patterns: Asd2 | DyadicPatterns, split: Split) -> int:
+def count(patterns: Patterns, split: Split) -> int:
     """The number of distinct sub-patterns, over all nodes of two or more columns."""
-    window = _exact_window(patterns.width) if isinstance(patterns, Asd2) else _dyadic_window(patterns)
+    match patterns:
+        case Asd2():
+            window = _exact_window(patterns.width)
+        case DyadicPatterns():
+            window = _dyadic_window(patterns)
+        case _:
+            window = _table_window(patterns)
     return _node(window, split, 0, patterns.width).total
 
 
@@ -95,6 +103,17 @@ def _distinct(codes: Ints) -> Ints:
     new[0] = True
     np.not_equal(codes[1:], codes[:-1], out=new[1:])
     return codes[new]
+
+
+def _table_window(patterns: Patterns) -> _Window:
+    """For any algorithm. Windows are asked for from left to right, so one pass over the table serves many."""
+
+    @functools.lru_cache(maxsize=1)
+    def stretch(first: int) -> Ints:
+        columns = slice(first, first + _STRETCH + _NARROW)
+        return np.concatenate([heights[:, columns].astype(np.int8) for _, heights in patterns.table()]).T
+
+    return lambda first, end: np.ascontiguousarray(stretch(first - first % _STRETCH)[first % _STRETCH :][: end - first])
 
 
 def _exact_window(width: int) -> _Window:

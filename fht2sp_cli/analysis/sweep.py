@@ -1,19 +1,18 @@
 """A table with a row for each width and each choice of algorithm."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from fht2sp_cli.patterns.method import Choice, Method
-
-Row = dict[str, Any]
+from fht2sp_cli.files.tables import Row
+from fht2sp_cli.patterns.method import Method, MethodByWidth
 
 
 class Sweep(NamedTuple):
     """`series` holds each choice's rows, in the order of the widths."""
 
-    series: dict[Choice, list[Row]]
+    series: dict[MethodByWidth, list[Row]]
 
-    def rows(self, choices: Sequence[Choice]) -> list[Row]:
+    def rows(self, choices: Sequence[MethodByWidth]) -> list[Row]:
         """The rows of these choices, width by width. Choices that come to the same method share a row."""
         at_each_width = zip(*(self.series[choice] for choice in choices), strict=True)
         return [row for rows in at_each_width for index, row in enumerate(rows) if row not in rows[:index]]
@@ -22,7 +21,7 @@ class Sweep(NamedTuple):
 def sweep(
     make_row: Callable[[Method, int], Row],
     widths: Sequence[int],
-    choices: Sequence[Choice],
+    choices: Sequence[MethodByWidth],
     advance: Callable[[float], None],
 ) -> Sweep:
     """Make every row, and `advance` by 1 after each. A width that a method cannot take is refused at once."""
@@ -30,7 +29,7 @@ def sweep(
         if isinstance(choice, Method):
             for width in widths:
                 choice.patterns(width)
-    series: dict[Choice, list[Row]] = {choice: [] for choice in choices}
+    series: dict[MethodByWidth, list[Row]] = {choice: [] for choice in choices}
     for width in widths:
         for choice, rows in series.items():
             rows.append(make_row(choice.at(width), width))

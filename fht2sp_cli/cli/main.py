@@ -1,29 +1,32 @@
-"""The `fht2sp` command group, and how every failure becomes a message and an exit status."""
+"""The `fht2sp` command group, and how the process ends: with a message and an exit status, or by a signal."""
 
 import importlib
 import os
+import signal
 import sys
+import threading
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import click
 
 from fht2sp_cli import __version__
-from fht2sp_cli.cli import console, signals
+from fht2sp_cli.cli import console
 from fht2sp_cli.errors import Fht2spError, explain
 
-COMMANDS = (
-    "transform",
-    "batch",
-    "lines",
-    "sinogram",
-    "backproject",
-    "error",
-    "complexity",
-    "compare",
-    "phantom",
-)
+COMMANDS = {  # each as module.function within commands/
+    "transform": "transform.command",
+    "batch": "transform.batch",
+    "lines": "lines.command",
+    "sinogram": "sinogram.command",
+    "backproject": "backproject.command",
+    "error": "error.command",
+    "complexity": "complexity.command",
+    "compare": "compare.command",
+    "phantom": "phantom.command",
+}
 CLOSED_PIPE = 141  # as a shell reports SIGPIPE
 
 
@@ -51,7 +54,10 @@ class _Commands(click.Group):
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
-        return importlib.import_module(f"fht2sp_cli.cli.{name}").command if name in COMMANDS else None
+        if name not in COMMANDS:
+            return None
+        module, function = COMMANDS[name].split(".")
+        return getattr(importlib.import_module(f"fht2sp_cli.cli.commands.{module}"), function)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         with _reporting_failures():
@@ -64,9 +70,9 @@ class _Commands(click.Group):
 
 def _show_version(ctx: click.Context, _: click.Parameter, wanted: bool) -> None:
     if wanted and not ctx.resilient_parsing:
-        from fht2sp_cli.engine import kernels
+        from fht2sp_cli import native
 
-        name = kernels.current()
+        name = native.kernel()
         click.echo(f"fht2sp {__version__}, kernel: {'numpy (slow)' if name == 'numpy' else f'native {name}'}")
         ctx.exit()
 
@@ -96,5 +102,37 @@ def run() -> None:
     """The entry point of the process."""
     # Nothing here gains from BLAS threads, and starting them slows NumPy's import.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    signals.stop_at_once()
+    warnings.filterwarnings("ignore", module=r"PIL\.")  # about metadata that we read ourselves, or not at all
+    _stop_at_once()
     main(prog_name="fht2sp", windows_expand_args=False)
+
+
+def _stop_at_once() -> None:
+    """Make Ctrl-C, SIGTERM and SIGHUP end the process, whatever it is doing. No other thread may have started.
+
+    Python runs a signal handler only when the main thread comes back from C, which decoding a huge file can delay
+    for seconds. So the signals are blocked, and a thread waits for them. Nothing needs unwinding: scratch files have
+    no names, and an output takes its name only when it is whole.
+    """
+    if not hasattr(signal, "pthread_sigmask"):  # Windows, where KeyboardInterrupt has to do
+        return
+    numbers = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
+    stopping = {number for number in numbers if signal.getsignal(number) != signal.SIG_IGN}  # as under nohup
+    signal.pthread_sigmask(signal.SIG_BLOCK, stopping)
+    for number in stopping:
+        signal.signal(number, signal.SIG_DFL)
+    threading.Thread(target=_await_signal, args=(stopping,), name="signals", daemon=True).start()
+
+
+def _await_signal(stopping: set[signal.Signals]) -> None:
+    """Clean up, and die of the signal: a shell stops its loop only for a child that did."""
+    number = signal.sigwait(stopping)
+    try:
+        if atomic := sys.modules.get("fht2sp_cli.files.atomic"):
+            atomic.discard_unfinished(for_good=True)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, stopping)
+        with suppress(OSError):
+            os.write(2, b"\n" * os.isatty(2) + b"fht2sp: interrupted\n")
+    finally:
+        signal.raise_signal(number)
+        os._exit(128 + number)  # the first process of a container cannot die of its own signal

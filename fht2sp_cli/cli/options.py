@@ -1,6 +1,7 @@
 """The groups of options that commands share. Each decorator hands its command one checked object."""
 
 import functools
+import importlib
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,23 +13,24 @@ import click
 from fht2sp_cli.cli.console import Console
 from fht2sp_cli.cli.values import FILE, NUMBER, SIZE, WIDTHS
 from fht2sp_cli.errors import UsageError
+from fht2sp_cli.files.names import PLOT_SUFFIXES, reason
 from fht2sp_cli.files.options import CHANNELS, NAN_POLICIES, ReadOptions
 from fht2sp_cli.files.tables import TABLE_FORMATS, write_table
-from fht2sp_cli.files.target import check_target
-from fht2sp_cli.limits import MAX_SUPERPIXEL_SIDE, MAX_THREADS
+from fht2sp_cli.files.target import check_apart, check_target
+from fht2sp_cli.geometry import QUADRANTS
+from fht2sp_cli.ops.options import DTYPES, ENGINES, HoughOptions
 from fht2sp_cli.patterns import ALGORITHMS
-from fht2sp_cli.patterns.method import Choice, Method
-from fht2sp_cli.patterns.superpixel import Superpixel
-from fht2sp_cli.settings import DTYPES, ENGINES, QUADRANTS, Settings
+from fht2sp_cli.patterns.method import Method, MethodByWidth, Superpixel
+from fht2sp_cli.resources.limits import MAX_SUPERPIXEL_SIDE, MAX_THREADS
 
 if TYPE_CHECKING:
-    from fht2sp_cli.resources.context import Context
+    from fht2sp_cli.resources.workspace import Context
 
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
 
 
-def _group(name: str, build: Callable[..., Any], *options: Decorator) -> Decorator:
+def group(name: str, build: Callable[..., Any], *options: Decorator) -> Decorator:
     """Add `options`, and replace those that `build` takes by its result, as the argument `name`."""
 
     def decorate(command: Command) -> Command:
@@ -76,14 +78,14 @@ def _algorithm_options(several: bool) -> list[Decorator]:
     ]
 
 
-def _choices(
+def _methods(
     algorithm: Sequence[str],
     lam: Sequence[float],
     sp_w: int | None,
     sp_h: int | None,
     sp_n: int | None,
     max_error: Sequence[float],
-) -> list[Choice]:
+) -> list[MethodByWidth]:
     """What the options ask for; nothing, if none is given."""
     width, height = sp_w or sp_h, sp_h or sp_w
     if sp_n is not None and not width:
@@ -105,25 +107,25 @@ def _choices(
     return list(dict.fromkeys(methods or tuned))
 
 
-def _choice(
+def _method(
     algorithm: str | None,
     lam: float | None,
     sp_w: int | None,
     sp_h: int | None,
     sp_n: int | None,
     max_error: float | None,
-) -> Choice | None:
+) -> MethodByWidth | None:
     lambdas, limits = ([] if value is None else [value] for value in (lam, max_error))
-    return next(iter(_choices([algorithm] if algorithm else [], lambdas, sp_w, sp_h, sp_n, limits)), None)
+    return next(iter(_methods([algorithm] if algorithm else [], lambdas, sp_w, sp_h, sp_n, limits)), None)
 
 
-algorithm = _group("choice", _choice, *_algorithm_options(several=False))
-"""`choice`: a Choice, or None if no option is given."""
+algorithm = group("method", _method, *_algorithm_options(several=False))
+"""`method`: a MethodByWidth, or None if no option is given."""
 
-algorithms = _group("choices", _choices, *_algorithm_options(several=True))
-"""`choices`: a list, which is empty if no option is given."""
+algorithms = group("methods", _methods, *_algorithm_options(several=True))
+"""`methods`: a list, which is empty if no option is given."""
 
-widths = _group(
+widths = group(
     "widths",
     lambda n: list(dict.fromkeys(width for span in n for width in span)),
     click.option(
@@ -149,20 +151,20 @@ dtype = click.option(
     "--dtype",
     type=click.Choice(DTYPES),
     metavar="TYPE",
-    help="Type of the result, such as uint16 or float32; refused if the sums may not fit.",
+    help="Type of the result, such as uint16 or float32; refused if its values may not fit.",
 )
 quiet = click.option("--quiet", "-q", is_flag=True, help="Print only results and errors.")
 
 
-def _settings(
-    choice: Choice | None, quadrant: str | None, wrap: bool | None, engine: str, dtype: str | None
-) -> Settings:
-    return Settings(choice or Method(), quadrant or QUADRANTS[0], wrap is not False, engine, dtype)
+def _hough(
+    method: MethodByWidth | None, quadrant: str | None, wrap: bool | None, engine: str, dtype: str | None
+) -> HoughOptions:
+    return HoughOptions(method or Method(), quadrant or QUADRANTS[0], wrap is not False, engine, dtype)
 
 
-settings = _group(
-    "settings",
-    _settings,
+hough = group(
+    "hough",
+    _hough,
     algorithm,
     quadrant,
     wrap,
@@ -176,7 +178,7 @@ settings = _group(
     ),
 )
 
-reading = _group(
+reading = group(
     "reading",
     ReadOptions,
     click.option("--channel", type=click.Choice(CHANNELS), help="Take one channel, not the luma."),
@@ -201,12 +203,11 @@ class Resources:
 
     def context(self, console: Console) -> "Context":
         """What a command computes with. Warns if the sums will be slow."""
-        from fht2sp_cli.engine import kernels
+        from fht2sp_cli import native
         from fht2sp_cli.resources import machine
-        from fht2sp_cli.resources.context import Context
-        from fht2sp_cli.resources.workspace import Workspace
+        from fht2sp_cli.resources.workspace import Context, Workspace
 
-        if notice := kernels.slow_notice():
+        if notice := native.slow_notice():
             console.notify(notice)
         if self.scratch_dir and machine.is_memory_backed(self.scratch_dir):
             console.notify(f"{self.scratch_dir} is kept in RAM, so scratch files there save no memory")
@@ -214,7 +215,7 @@ class Resources:
         return Context(self.threads or machine.processors(), workspace, console.advance, console.notify)
 
 
-resources = _group(
+resources = group(
     "resources",
     Resources,
     click.option("--threads", type=click.IntRange(1, MAX_THREADS), metavar="N", help="[default: all processors]"),
@@ -254,9 +255,26 @@ def _table(format: str | None, output: str | None) -> Table:
     return Table(format or (by_suffix if by_suffix in TABLE_FORMATS else "text"), output)
 
 
-table = _group(
+table = group(
     "table",
     _table,
     click.option("--format", type=click.Choice(TABLE_FORMATS), help="[default: by --output's extension, or text]"),
     click.option("--output", type=FILE, metavar="FILE", help="Write the table here, not to standard output."),
 )
+
+
+plot = click.option("--plot", type=FILE, metavar="FILE", help="Draw a figure too: .png, .svg or .pdf.")
+
+
+def check_outputs(table: Table, figure: str | None, inputs: Sequence[str] = ()) -> None:
+    table.check(inputs)
+    if figure is None:
+        return
+    check_target(figure, inputs, PLOT_SUFFIXES)
+    check_apart(table.output, figure)
+    try:
+        importlib.import_module("matplotlib")
+    except ImportError as error:
+        raise UsageError('--plot needs matplotlib; in the checkout, run: pip install ".[plot]"') from error
+    except ValueError as error:
+        raise UsageError(f"matplotlib does not start: {reason(error)}; check MPLBACKEND") from error

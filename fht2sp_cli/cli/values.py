@@ -6,8 +6,7 @@ from typing import Any
 import click
 
 from fht2sp_cli.errors import UsageError
-from fht2sp_cli.limits import MAX_SIDE
-from fht2sp_cli.resources.sizes import parse_size
+from fht2sp_cli.resources.limits import MAX_SIDE, parse_size
 
 
 class _Parsed(click.ParamType):  # type: ignore[type-arg, unused-ignore]  # generic only in the newest click

@@ -1,13 +1,12 @@
 """Plans and programs, kept for the next image of the same width. The least recently used go first."""
 
+import os
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from typing import Any, Protocol, TypeVar
 
-from fht2sp_cli.resources.sizes import MIB
-
-MOST_BYTES = 256 * MIB
+from fht2sp_cli.resources.limits import MIB
 
 
 class _Sized(Protocol):
@@ -19,7 +18,17 @@ Value = TypeVar("Value", bound=_Sized)
 
 _entries: OrderedDict[Hashable, Any] = OrderedDict()
 _lock = threading.Lock()
-_size = 0
+_size, _limit = 0, 256 * MIB
+
+
+def _after_fork() -> None:
+    """The fork may have caught another thread inside the lock. The child keeps the plans."""
+    global _lock, _size
+    _lock, _size = threading.Lock(), sum(value.nbytes for value in _entries.values())
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
 
 
 def fetch(key: tuple[object, ...], make: Callable[[], Value], room: int) -> Value:
@@ -45,5 +54,19 @@ def has(key: tuple[object, ...]) -> bool:
 def trim(room: int) -> None:
     global _size
     with _lock:
-        while _size > room:
+        while _size > min(room, _limit):
             _size -= _entries.popitem(last=False)[1].nbytes
+
+
+def size() -> int:
+    return _size
+
+
+def limit() -> int:
+    return _limit
+
+
+def resize(most: int) -> None:
+    global _limit
+    _limit = most
+    trim(most)

@@ -11,14 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fht2sp_cli.engine import kernels
-from fht2sp_cli.engine.runner import Array
-from fht2sp_cli.engine.sum_types import DType
+from fht2sp_cli.engine.runner import current_runner
 from fht2sp_cli.errors import ResourceError
-from fht2sp_cli.patterns.superpixel import Superpixel
+from fht2sp_cli.patterns.method import Superpixel
 from fht2sp_cli.resources import disk
-from fht2sp_cli.resources.context import Context
-from fht2sp_cli.resources.sizes import MIB, format_size
+from fht2sp_cli.resources.limits import MIB, format_size
+from fht2sp_cli.resources.workspace import Array, Context, DType
 
 _SPARE_ROWS = 4  # a merge never has more sums made than rows freed by more than this
 _BYTES_PER_ROW = 320  # of the permutation and the schedules of merges
@@ -129,7 +127,7 @@ class _InPlace:
     """FHT2DT of all rows but the last few, which are spare."""
 
     def __init__(self, image: Array, context: Context) -> None:
-        self._image, self._context, self._runner = image, context, kernels.runner()
+        self._image, self._context, self._runner = image, context, current_runner()
         self._width = len(image) - _SPARE_ROWS
         self._rows, self._spare = np.arange(self._width), np.arange(self._width, len(image))
         self._merge = functools.cache(_merge)

@@ -7,16 +7,19 @@ Arrays here are indexed as in the paper: pixels F[x, y], and sums J[t, s], or J[
 """
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
-from fht2sp_cli.engine.rows import as_rows
-from fht2sp_cli.engine.runner import Array, Pass
-from fht2sp_cli.engine.sum_types import DType, pixel_type
-from fht2sp_cli.engine.sweep import sweep
+from fht2sp_cli.engine.runner import Route, current_runner
+from fht2sp_cli.engine.schedule import run_tiles
 from fht2sp_cli.patterns.base import Patterns
 from fht2sp_cli.patterns.integers import Ints
-from fht2sp_cli.resources.context import Context
+from fht2sp_cli.resources.threads import share_out
+from fht2sp_cli.resources.workspace import Array, Context, DType
+
+_BLOCK = 1024  # rows and columns copied at a time, which keeps both sides within a few pages a row
+_PADDING = 64  # bytes after each row: at a stride of a power of two, a column would thrash one cache set
 
 
 def tiles(width: int, slopes: Ints | None = None) -> list[Ints]:
@@ -36,8 +39,8 @@ def forward(
     count = width if slopes is None else len(slopes)
     sums = context.workspace.array((count, height + below), dtype, "the Hough image", cleared=not wrap)
     parts = _parts(tiles(width, slopes), sums)
-    jobs = [(tile, Pass(source, rows, below, wrap, accumulate=False)) for tile, rows in parts]
-    sweep(patterns, jobs, context)
+    routes = [(tile, Route(source, rows, below, wrap, accumulate=False)) for tile, rows in parts]
+    run_tiles(patterns, routes, context)
     return sums
 
 
@@ -48,14 +51,14 @@ def backward(sums: Array, patterns: Patterns, wrap: bool, dtype: DType, context:
     source = as_rows(sums, _read_as(sums.dtype, dtype), context)
     pixels = context.workspace.array((width, length - below), dtype, "the back-projection")
     parts = _parts(tiles(width), source)
-    jobs = [(tile, Pass(rows, pixels, -below, wrap, accumulate=True)) for tile, rows in parts]
-    sweep(patterns, jobs, context)
+    routes = [(tile, Route(rows, pixels, -below, wrap, accumulate=True)) for tile, rows in parts]
+    run_tiles(patterns, routes, context)
     return pixels
 
 
 def _read_as(given: DType, total: DType) -> DType:
     """The kernel widens integers to 32 bits, and 32 bits to 64; any other change is made beforehand."""
-    given = pixel_type(given)
+    given = np.dtype(f"{given.kind.replace('b', 'u')}{given.itemsize}")
     return given if given.kind == total.kind != "f" and total.itemsize <= max(2 * given.itemsize, 4) else total
 
 
@@ -65,3 +68,32 @@ def _parts(all_tiles: list[Ints], rows: Array) -> Iterator[tuple[Ints, Array]]:
     for tile in all_tiles:
         yield tile, rows[first : first + len(tile)]
         first += len(tile)
+
+
+def as_rows(array: Array, dtype: DType, context: Context) -> Array:
+    """`array` itself if it is of type `dtype` with contiguous, aligned rows, else such a copy in the workspace."""
+    if _readable(array, dtype):
+        return array
+    count, length = array.shape
+    padded = length + _PADDING // dtype.itemsize * (length * dtype.itemsize % 256 == 0)
+    rows = context.workspace.array((count, padded), dtype, "the oriented image", cleared=False)[:, :length]
+    runner, transposed = current_runner(), _readable(array.T, dtype)
+
+    def copy(corner: tuple[int, int]) -> None:
+        block = np.s_[corner[0] : corner[0] + _BLOCK, corner[1] : corner[1] + _BLOCK]
+        if transposed:
+            runner.transpose(array[block].T, rows[block])
+        else:
+            rows[block] = array[block]
+
+    share_out(copy, list(product(range(0, count, _BLOCK), range(0, length, _BLOCK))), context.threads)
+    return rows
+
+
+def _readable(array: Array, dtype: DType) -> bool:
+    return (
+        array.dtype == dtype
+        and array.dtype.byteorder in "=|"
+        and array.strides[1] == dtype.itemsize
+        and (array.ctypes.data | array.strides[0]) % dtype.itemsize == 0
+    )

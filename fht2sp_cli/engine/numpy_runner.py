@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fht2sp_cli.engine.plan import Plan
-from fht2sp_cli.engine.runner import Array, Pass, Program
+from fht2sp_cli.engine.runner import Program, Route
+from fht2sp_cli.resources.workspace import Array
 
 _STRIP = 2048  # long, to spread the cost of a NumPy call
 _BYTES_PER_ROW = 200  # of the Python lists that describe it
@@ -52,7 +53,7 @@ class NumpyRunner:
             int(lengths[plan.inputs :] @ np.diff(plan.firsts)),
         )
 
-    def run(self, program: Program, job: Pass, begin: int, end: int) -> None:
+    def run(self, program: Program, route: Route, begin: int, end: int) -> None:
         plan: Plan = program.code.plan
         starts, stops, last = (part.tolist() for part in program.code[1:])
         outputs = {instruction: index for index, instruction in enumerate(plan.outputs.tolist())}
@@ -63,7 +64,7 @@ class NumpyRunner:
                 parts = []
                 for source, shift in terms:
                     if source not in rows:
-                        rows[source] = _load(job, source, begin + starts[source], begin + stops[source])
+                        rows[source] = _load(route, source, begin + starts[source], begin + stops[source])
                     shift -= starts[source]
                     parts.append(rows[source][starts[made] + shift : stops[made] + shift])
                 total = parts[0].copy()
@@ -73,7 +74,7 @@ class NumpyRunner:
                     if last[source] == instruction:
                         rows.pop(source, None)
                 if instruction in outputs:
-                    _store(job, outputs[instruction], begin + starts[made] + job.offset, total[: end - begin])
+                    _store(route, outputs[instruction], begin + starts[made] + route.offset, total[: end - begin])
                 else:
                     rows[made] = total
 
@@ -101,21 +102,21 @@ def _most_alive(windows: _Windows, sizes: Array) -> int:
     return int(np.cumsum(np.bincount(born, sizes, len(turns) + 1) - np.bincount(died, sizes)).max())
 
 
-def _load(job: Pass, row: int, start: int, stop: int) -> Array:
-    pixels = job.source[row]
-    if job.wrap:
-        return pixels[np.arange(start, stop) % len(pixels)].astype(job.target.dtype)
-    window = np.zeros(stop - start, job.target.dtype)
+def _load(route: Route, row: int, start: int, stop: int) -> Array:
+    pixels = route.source[row]
+    if route.wrap:
+        return pixels[np.arange(start, stop) % len(pixels)].astype(route.target.dtype)
+    window = np.zeros(stop - start, route.target.dtype)
     inside = pixels[max(start, 0) : max(stop, 0)]
     window[max(-start, 0) :][: len(inside)] = inside
     return window
 
 
-def _store(job: Pass, row: int, start: int, values: Array) -> None:
-    sums, places = job.target[row], np.arange(start, start + len(values))
-    if job.wrap:
+def _store(route: Route, row: int, start: int, values: Array) -> None:
+    sums, places = route.target[row], np.arange(start, start + len(values))
+    if route.wrap:
         places %= len(sums)
     else:
         inside = (places >= 0) & (places < len(sums))
         places, values = places[inside], values[inside]
-    sums[places] = sums[places] + values if job.accumulate else values
+    sums[places] = sums[places] + values if route.accumulate else values

@@ -10,12 +10,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from fht2sp_cli.engine.khm_planner import plan_classes
-from fht2sp_cli.engine.plan import Plan, Sums, assemble, centring_skews
+from fht2sp_cli.engine.plan import Plan, Sums, assemble, centring_skews, from_arrays
 from fht2sp_cli.engine.tree import Cut, Level, below_blocks, pair_up
 from fht2sp_cli.patterns.base import Patterns
+from fht2sp_cli.patterns.exact import Classes, Khm
 from fht2sp_cli.patterns.integers import Ints
-from fht2sp_cli.patterns.khm import Khm
 
 _STORE = 3.0  # the cost of storing a row, in loads
 _TOTAL = 1.3  # the cost of a term of a running total, in loads
@@ -28,7 +27,7 @@ _TICKS = 64  # times within one column: more than the tree has levels
 def plan_tile(patterns: Patterns, slopes: Ints) -> Plan:
     """A plan from the image's columns to the sums for `slopes`."""
     if isinstance(patterns, Khm):
-        return plan_classes(patterns.classes(slopes), slopes)
+        return _plan_classes(patterns.classes(slopes), slopes)
     levels, cut = below_blocks(patterns.pieces(slopes))
     cuts = {len(levels): cut}
     while _worth_pairing(levels, cut):
@@ -100,3 +99,23 @@ def _running_totals(cut: Cut, first_row: int, first_total: int) -> list[Sums]:
             shifts.insert(0, np.zeros((1, count), np.int32))
         groups.append(Sums(sources, shifts, np.full(count, (cut.ends[end - 1] + 1) * _TICKS - 1)))
     return groups
+
+
+def _plan_classes(root: Classes, slopes: Ints) -> Plan:
+    """KHM's own schedule of additions: one instruction for each class of each node."""
+    width = len(root.into)
+    counts, sources, shifts, outputs = [np.zeros(1, np.intp)], [], [], []
+    waiting, made = [(root, 0)], 0  # nodes, with the first row of the parent's classes
+    while waiting:
+        node, parent = waiting.pop()
+        members = np.argsort(node.into, kind="stable")
+        counts.append(np.bincount(node.into))
+        sources.append((parent + members).astype(np.int32))
+        shifts.append(node.shifts[members])
+        waiting += [(child, width + made) for child in reversed(node.children)]
+        if not node.children:
+            outputs.append(made)
+        made += node.size
+    firsts = np.cumsum(np.concatenate(counts))
+    terms = np.concatenate(sources), np.concatenate(shifts)
+    return from_arrays(width, firsts, *terms, np.arange(made), np.array(outputs), centring_skews(slopes))

@@ -1,13 +1,20 @@
-"""What the engines ask of a kernel. The native and the NumPy runner give the same results, bit for bit."""
+"""What the engines ask of a kernel, and the runner on the C one. All runners give the same results, bit for bit."""
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fht2sp_cli import native
 from fht2sp_cli.engine.plan import Plan
+from fht2sp_cli.resources.workspace import Array
 
-Array = NDArray[Any]
+_STRIP_BYTES = 1024  # of a row of stored sub-patterns; measured, and flat from half to twice this
+_LINE = 64
+
+if native.AVAILABLE != ("numpy",):
+    from fht2sp_cli.native import _kernel
 
 
 class Program(NamedTuple):
@@ -21,7 +28,7 @@ class Program(NamedTuple):
     loaded_bytes: int  # by the sums of one strip
 
 
-class Pass(NamedTuple):
+class Route(NamedTuple):
     """Where a program reads and writes: its outputs at y go to `target[:, y + offset]`, or are added there."""
 
     source: Array
@@ -41,7 +48,7 @@ class Runner(Protocol):
 
     def prepare(self, plan: Plan, pixel: np.dtype[Any], total: np.dtype[Any], strip: int) -> Program: ...
 
-    def run(self, program: Program, job: Pass, begin: int, end: int) -> None:
+    def run(self, program: Program, route: Route, begin: int, end: int) -> None:
         """Compute each output at y + skew for y in begin..end-1, which is at most one strip."""
 
     def add_rows(self, image: Array, sums: NDArray[np.int64]) -> None:
@@ -49,3 +56,35 @@ class Runner(Protocol):
 
     def transpose(self, source: Array, target: Array) -> None:
         """target[:] = source.T, for arrays of one type with contiguous rows."""
+
+
+@dataclass(frozen=True)
+class NativeRunner:
+    path: str
+    threaded = True
+
+    def strip_length(self, pixel: np.dtype[Any]) -> int:
+        return _STRIP_BYTES // max(pixel.itemsize, 2)
+
+    def prepare(self, plan: Plan, pixel: np.dtype[Any], total: np.dtype[Any], strip: int) -> Program:
+        return Program(*_kernel.lay_out(plan, (pixel.char, pixel.itemsize), (total.char, total.itemsize), strip))
+
+    def run(self, program: Program, route: Route, begin: int, end: int) -> None:
+        arena = np.empty((program.working_bytes + _LINE) // 8, np.uint64)
+        arena = arena[-arena.ctypes.data % _LINE // 8 :]
+        source, target, offset, wrap, accumulate = route
+        _kernel.run(self.path, program.code, arena, source, target, begin, end, offset, wrap, accumulate)
+
+    def add_rows(self, image: Array, sums: NDArray[np.int64]) -> None:
+        _kernel.add_rows(self.path, image, sums)
+
+    def transpose(self, source: Array, target: Array) -> None:
+        _kernel.transpose(source, target)
+
+
+def current_runner() -> Runner:
+    if (name := native.kernel()) == "numpy":
+        from fht2sp_cli.engine.numpy_runner import NumpyRunner
+
+        return NumpyRunner()
+    return NativeRunner(name)

@@ -19,7 +19,7 @@ from typing import BinaryIO
 from fht2sp_cli.errors import FileError
 from fht2sp_cli.files.names import STANDARD_STREAM, output_name, reason
 from fht2sp_cli.resources import disk
-from fht2sp_cli.resources.sizes import format_size
+from fht2sp_cli.resources.limits import format_size
 
 _DESCRIPTORS = Path("/proc/self/fd")
 _CURES = {

@@ -1,17 +1,17 @@
 """What a decoder says about one stored picture: its size, what its samples mean, and how to get them."""
 
+import struct
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fht2sp_cli.errors import FileError
-from fht2sp_cli.resources.workspace import Workspace
+from fht2sp_cli.resources.workspace import Array, Workspace
 
-Array: TypeAlias = NDArray[Any]
-Notify: TypeAlias = Callable[[str], None]
+_ORIENTATION = 274  # the tag
+
 Colour: TypeAlias = Literal["grey", "white-is-zero", "rgb", "cmyk"]
 Alpha: TypeAlias = Literal["straight", "premultiplied"] | None
 
@@ -55,3 +55,20 @@ def check_size(name: str, height: int, width: int, limit: int) -> None:
         raise FileError(
             f"{name} is {width:,} × {height:,} pixels, over the limit of {limit:,} a side; crop or shrink it"
         )
+
+
+def exif_orientation(block: bytes) -> int:
+    """An Exif block's orientation, or 1 (upright) if it is missing or the block is damaged, as viewers have it."""
+    block = block.removeprefix(b"Exif\0\0")
+    order = "<" if block.startswith(b"II") else ">"
+    try:
+        (start,) = struct.unpack_from(order + "I", block, 4)
+        (count,) = struct.unpack_from(order + "H", block, start)
+        for entry in range(start + 2, start + 2 + 12 * count, 12):
+            tag, kind = struct.unpack_from(order + "HH", block, entry)
+            if tag == _ORIENTATION:
+                (value,) = struct.unpack_from(order + ("I" if kind in (4, 9) else "H"), block, entry + 8)
+                return value if 1 <= value <= 8 else 1
+    except struct.error:
+        return 1
+    return 1

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fht2sp_cli.files.frame import Array, Frame
+from fht2sp_cli.files.frame import Frame
 from fht2sp_cli.files.options import CHANNELS, ReadOptions
+from fht2sp_cli.resources.workspace import Array
 
 _WEIGHTS = (19595, 38470, 7471)  # of red, green and blue, in 65536ths
 

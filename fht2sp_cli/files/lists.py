@@ -5,9 +5,9 @@ import os
 import re
 
 from fht2sp_cli.errors import FileError
-from fht2sp_cli.files import signatures
-from fht2sp_cli.files.inputs import opened
+from fht2sp_cli.files import formats
 from fht2sp_cli.files.names import input_name, printable
+from fht2sp_cli.files.source import opened
 
 _MARKS = {  # UTF-32's come first, as one of them starts with UTF-16's
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -24,7 +24,7 @@ def read_list(path: str) -> list[str]:
     name = input_name(path)
     with opened(path) as file:
         data = file.read(4096)
-        if (kind := signatures.image_format(data)) and not _is_text(data):
+        if (kind := formats.image_format(data)) and not _is_text(data):
             what = "a workbook or archive" if kind == "ZIP" else f"a {kind} image"
             raise FileError(f"{name} is {what}, not a list; give a text file with one name on each line")
         data += file.read()

@@ -1,8 +1,19 @@
-"""File names, and other text from users, as they are shown in messages and tables."""
+"""File names: their endings, and how they and other text from users are shown in messages and tables."""
 
+import os
 import unicodedata
 
 STANDARD_STREAM = "-"
+
+# In lower case. They only select files from a folder: a format is always told by content.
+IMAGE_SUFFIXES = (
+    *(".png", ".apng", ".jpg", ".jpeg", ".jpe", ".jfif", ".mpo", ".tif", ".tiff", ".btf"),
+    *(".bmp", ".gif", ".webp", ".pbm", ".pgm", ".ppm", ".pnm", ".pam", ".npy"),
+)
+EXACT_SUFFIXES = (".tif", ".tiff", ".npy", ".npz")
+OUTPUT_SUFFIXES = (*EXACT_SUFFIXES, ".png", ".jpg", ".jpeg")
+PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff")  # for overlays, which are in colour
 
 _UNSAFE_CATEGORIES = {"Cc", "Cs", "Zl", "Zp"}  # controls, lone surrogates, line and paragraph breaks
 _DIRECTION_CONTROLS = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
@@ -27,6 +38,10 @@ def input_name(path: str) -> str:
 
 def output_name(path: str) -> str:
     return "standard output" if path == STANDARD_STREAM else printable(path) or "''"
+
+
+def is_folder(name: str) -> bool:
+    return name != STANDARD_STREAM and os.path.isdir(name)  # noqa: PTH112 (never raises)
 
 
 def reason(error: BaseException) -> str:

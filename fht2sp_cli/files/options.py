@@ -1,4 +1,4 @@
-"""The choices that a user has in reading and writing files. Cheap to import: no NumPy."""
+"""The choices that a user has in reading a file. Cheap to import: no NumPy."""
 
 from dataclasses import dataclass
 
@@ -6,14 +6,6 @@ from fht2sp_cli.errors import UsageError
 
 CHANNELS = ("red", "green", "blue", "alpha")
 NAN_POLICIES = ("error", "zero")
-
-# In lower case. They only select files from a folder: a format is always told by content.
-IMAGE_SUFFIXES = (
-    *(".png", ".apng", ".jpg", ".jpeg", ".jpe", ".jfif", ".mpo", ".tif", ".tiff", ".btf"),
-    *(".bmp", ".gif", ".webp", ".pbm", ".pgm", ".ppm", ".pnm", ".pam", ".npy"),
-)
-OUTPUT_SUFFIXES = (".tif", ".tiff", ".npy", ".npz", ".png", ".jpg", ".jpeg")
-PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff")  # for overlays, which are in colour
 
 
 @dataclass(frozen=True)

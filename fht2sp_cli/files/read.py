@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from fht2sp_cli.errors import DataError, FileError, UsageError
-from fht2sp_cli.files.assemble import assemble
-from fht2sp_cli.files.frame import Array, Frame, Notify, check_size
+from fht2sp_cli.files import formats
+from fht2sp_cli.files.frame import Frame, check_size
 from fht2sp_cli.files.grey import Converter, grey_dtype
-from fht2sp_cli.files.names import input_name
 from fht2sp_cli.files.options import ReadOptions
-from fht2sp_cli.files.signatures import FORMAT_NAMES
-from fht2sp_cli.files.source import Source, identify, load
-from fht2sp_cli.limits import MAX_SIDE
-from fht2sp_cli.resources.workspace import Workspace
+from fht2sp_cli.files.source import Source, identify, open_source
+from fht2sp_cli.resources.limits import MAX_SIDE
+from fht2sp_cli.resources.workspace import Array, Notify, Workspace
+
+_BAND = 1 << 16  # pixels: the temporaries of a band stay in cache, and within the smallest budget
 
 
 @dataclass(frozen=True)
@@ -38,25 +38,26 @@ class ImageFile:
         self._notify = notify
         with source.decoding():
             self._frames = _list_frames(source, notify)
-        count = len(self._frames)
-        if options.page is not None and options.page >= count:
-            choice = "only --page 0" if count == 1 else f"--page 0 to {count - 1}"
-            raise UsageError(f"{source.name} has no page {options.page}; it has {choice}")
-        self.pages = [self._page(i) for i in (range(count) if options.page is None else [options.page])]
+        self.pages = [self._page(index) for index in pick_pages(len(self._frames), options.page, source.name)]
 
-    def _name(self, index: int) -> str:
+    def name_of(self, index: int) -> str:
         return self._source.name if len(self._frames) == 1 else f"page {index} of {self._source.name}"
 
     def _page(self, index: int) -> Page:
         frame = self._frames[index]
-        check_size(self._name(index), *frame.shape, MAX_SIDE)
+        check_size(self.name_of(index), *frame.shape, MAX_SIDE)
         if self._options.channel == "alpha" and frame.alpha is None:
-            raise DataError(f"{self._name(index)} has no alpha channel; leave out --channel alpha")
+            raise DataError(f"{self.name_of(index)} has no alpha channel; leave out --channel alpha")
         return Page(index, frame.shape, grey_dtype(frame.dtype))
+
+    def only_page(self) -> Page:
+        if (count := len(self.pages)) > 1:
+            raise UsageError(f"{self._source.name} has {count} pages; pick one with --page, 0 to {count - 1}")
+        return self.pages[0]
 
     def read(self, page: Page) -> Array:
         """The grey image of a page, in native byte order and with any strides."""
-        frame, name = self._frames[page.index], self._name(page.index)
+        frame, name = self._frames[page.index], self.name_of(page.index)
         convert = Converter(frame, self._options)
         image = assemble(self._source, frame, convert, self._workspace)
         if convert.not_finite and self._options.nan == "error":
@@ -69,55 +70,43 @@ class ImageFile:
             self._notify(notice)
         return image
 
-    def close(self) -> None:
-        """Let go of the file's bytes and of the decoder's state."""
-        del self._source, self._frames
-
 
 @contextmanager
 def open_image(path: str, options: ReadOptions, workspace: Workspace, notify: Notify) -> Iterator[ImageFile]:
     """Open a file, or standard input for "-". Images that were read stay valid after it is closed."""
-    image = ImageFile(load(path, workspace), options, workspace, notify)
-    try:
-        yield image
-    finally:
-        image.close()
+    with open_source(path, workspace) as source:
+        yield ImageFile(source, options, workspace, notify)
+        source.check_unchanged()
 
 
 def read_image(path: str, options: ReadOptions, workspace: Workspace, notify: Notify) -> Array:
     """The one picture of a file, for commands that cannot take several."""
     with open_image(path, options, workspace, notify) as image:
-        if (count := len(image.pages)) > 1:
-            raise UsageError(f"{input_name(path)} has {count} pages; pick one with --page, 0 to {count - 1}")
-        return image.read(image.pages[0])
+        return image.read(image.only_page())
+
+
+def pick_pages(count: int, wanted: int | None, name: str) -> Sequence[int]:
+    """All of `count` pages, or the one that is wanted."""
+    if wanted is not None and wanted >= count:
+        choice = "only --page 0" if count == 1 else f"--page 0 to {count - 1}"
+        raise UsageError(f"{name} has no page {wanted}; it has {choice}")
+    return range(count) if wanted is None else [wanted]
 
 
 def _list_frames(source: Source, notify: Notify) -> Sequence[Frame]:
-    """Ask the decoder of the file's format. Each is imported only when needed, as some load slowly."""
-    match kind := identify(source):
-        case "PNG":
-            from fht2sp_cli.files.decoders import png
+    if (kind := identify(source)) == "ZIP":
+        raise FileError(f"{source.name} is a ZIP or NPZ archive, not an image; give a {formats.FORMAT_NAMES} file")
+    return formats.reader(kind).frames(source, notify)
 
-            return png.frames(source)
-        case "JPEG":
-            from fht2sp_cli.files.decoders import jpeg
 
-            return jpeg.frames(source)
-        case "TIFF":
-            from fht2sp_cli.files.decoders import tiff
-
-            return tiff.Tiff(source).frames(notify)
-        case "PNM":
-            from fht2sp_cli.files.decoders import pnm
-
-            return pnm.frames(source)
-        case "NPY":
-            from fht2sp_cli.files.decoders import npy
-
-            return npy.frames(source, notify)
-        case "ZIP":
-            raise FileError(f"{source.name} is a ZIP or NPZ archive, not an image; give a {FORMAT_NAMES} file")
-        case _:
-            from fht2sp_cli.files.decoders import common
-
-            return common.frames(source, kind)
+def assemble(source: Source, frame: Frame, convert: Converter, workspace: Workspace) -> Array:
+    """Put the pieces of a frame together as one upright image, a band at a time."""
+    with source.decoding():
+        image = workspace.array((frame.height, frame.width), convert.dtype, f"the image in {source.name}")
+        for top, left, samples in frame.pieces(workspace):
+            height, width = samples.shape[:2]
+            target = image[top : top + height, left : left + width]
+            rows = max(_BAND // width, 1)
+            for row in range(0, height, rows):
+                target[row : row + rows] = convert(samples[row : row + rows])
+    return frame.upright(image)

@@ -8,20 +8,18 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from fht2sp_cli.errors import DataError, Fht2spError, FileError
-from fht2sp_cli.files.assemble import assemble
-from fht2sp_cli.files.decoders import npy
-from fht2sp_cli.files.frame import Array, Frame, Notify, check_size
+from fht2sp_cli.files.formats import npy
+from fht2sp_cli.files.frame import Frame, check_size
 from fht2sp_cli.files.grey import Converter, grey_dtype
 from fht2sp_cli.files.names import STANDARD_STREAM
 from fht2sp_cli.files.options import ReadOptions
-from fht2sp_cli.files.planes import RECORD_FORMAT, Plane
-from fht2sp_cli.files.source import Source, identify, load
-from fht2sp_cli.limits import MAX_SIDE
-from fht2sp_cli.resources.workspace import Workspace
-from fht2sp_cli.settings import QUADRANTS
+from fht2sp_cli.files.read import assemble
+from fht2sp_cli.files.source import Source, identify, open_source
+from fht2sp_cli.files.write import RECORD_FORMAT, Plane
+from fht2sp_cli.geometry import QUADRANTS
+from fht2sp_cli.resources.limits import MAX_SIDE
+from fht2sp_cli.resources.workspace import Array, Notify, Workspace
 
 _MAX_RESULT_SIDE = 2 * MAX_SIDE - 1  # without wrapping, a result has h + w - 1 rows
 _ENDINGS = {"PNG": b"IEND\xaeB`\x82", "JPEG": b"\xff\xd9"}
@@ -56,24 +54,17 @@ class ResultFile:
             )
         return values
 
-    def close(self) -> None:
-        """Let go of the file's bytes and of the decoder's state."""
-        del self._source, self._frames
-
 
 @contextmanager
 def open_result(path: str, workspace: Workspace, notify: Notify) -> Iterator[ResultFile]:
-    result = ResultFile(load(path, workspace), workspace, notify)
-    try:
-        yield result
-    finally:
-        result.close()
+    with open_source(path, workspace) as source:
+        yield ResultFile(source, workspace, notify)
 
 
 def read_record(path: str) -> dict[str, Any] | None:
     """The record of a TIFF or NPZ result, or None for a file without one. A damaged file is an error."""
-    source = load(path, None)
-    return _inspect(source, _ignore)[0] if identify(source) in ("TIFF", "ZIP") else None
+    with open_source(path, None) as source:
+        return _inspect(source, _ignore)[0] if identify(source) in ("TIFF", "ZIP") else None
 
 
 def is_finished(path: str) -> bool:
@@ -81,10 +72,10 @@ def is_finished(path: str) -> bool:
     try:
         if path == STANDARD_STREAM or not Path(path).is_file():
             return False
-        source = load(path, None)
-        if ending := _ENDINGS.get(identify(source)):
-            return source.data[-len(ending) :] == ending
-        _inspect(source, _ignore)
+        with open_source(path, None) as source:
+            if ending := _ENDINGS.get(identify(source)):
+                return source.read(max(source.size - len(ending), 0), len(ending)) == ending
+            _inspect(source, _ignore)
     except (Fht2spError, OSError):
         return False
     return True
@@ -112,7 +103,7 @@ def _inspect(source: Source, notify: Notify) -> tuple[dict[str, Any] | None, lis
 
 
 def _tiff(source: Source, notify: Notify) -> tuple[dict[str, Any] | None, list[_Stored]]:
-    from fht2sp_cli.files.decoders.tiff import Tiff
+    from fht2sp_cli.files.formats.tiff import Tiff
 
     tiff = Tiff(source, _MAX_RESULT_SIDE)
     # Other programs have descriptions too, some of them in JSON.
@@ -126,19 +117,17 @@ def _tiff(source: Source, notify: Notify) -> tuple[dict[str, Any] | None, list[_
 
 def _npy(source: Source) -> list[_Stored]:
     header = npy.read_header(source.stream(), source)
-    shape = _stack_shape(source, header)
-    source.need(header.offset + header.nbytes)
-    stack = header.view(source.data, header.offset).reshape(shape)
-    return [_Stored(page, None, npy.frame_of(values[..., np.newaxis])) for page, values in enumerate(stack)]
+    frames = npy.stack_frames(source, header, (*_stack_shape(source, header), 1))
+    return [_Stored(page, None, frame) for page, frame in enumerate(frames)]
 
 
 def _npz(source: Source) -> tuple[dict[str, Any] | None, list[_Stored]]:
-    from fht2sp_cli.files.decoders.npz import Npz
+    from fht2sp_cli.files.formats.npz import Npz
 
     archive = Npz(source)
     record = _parse_record(source, archive.text("record")) if "record" in archive.headers else None
     others = [key for key in archive.headers if key != "record"]
-    keys = [key for key in QUADRANTS if key in others] or (["hough"] if "hough" in others else others)
+    keys: list[str] = [key for key in QUADRANTS if key in others] or (["hough"] if "hough" in others else others)
     if not keys or (len(keys) > 1 and keys[0] not in QUADRANTS):
         raise FileError(
             f"{source.name} has {len(keys)} arrays, and none named as a result; "

@@ -1,47 +1,102 @@
-"""The bytes of an input file, addressable at random without being held in memory.
+"""The bytes of an input file, to be read at any place.
 
-Decoders get these bytes and never a path, so no library can take a name for an address or a pattern.
+Decoders get these and never a path, so no library can take a name for an address or a pattern. An input is never
+memory-mapped: if another program then truncated it, SIGBUS would kill us, and with us every other file of a batch.
 """
 
+import errno
 import io
-import mmap
 import os
 import shutil
 import stat
+import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from typing import Any, BinaryIO
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import IO, TYPE_CHECKING, Any, BinaryIO
 
-from fht2sp_cli.errors import Fht2spError, FileError, ResourceError
-from fht2sp_cli.files import signatures
-from fht2sp_cli.files.inputs import opened
-from fht2sp_cli.files.names import input_name, reason
-from fht2sp_cli.resources.sizes import MIB
-from fht2sp_cli.resources.workspace import Workspace
+from fht2sp_cli.errors import Fht2spError, FileError, ResourceError, UsageError
+from fht2sp_cli.files import formats
+from fht2sp_cli.files.names import STANDARD_STREAM, input_name, reason
+from fht2sp_cli.resources.limits import MIB
+from fht2sp_cli.resources.machine import default_scratch_dir
 
-_SMALL = 2 * MIB  # files up to this size are simply read
+if TYPE_CHECKING:
+    from fht2sp_cli.resources.workspace import Workspace
+
+_SMALL = 2 * MIB  # a pipe of up to this size is kept in memory, and so is any file that is needed whole
+_CURES = {
+    errno.EACCES: "check its permissions",
+    errno.EISDIR: "name a file in it",
+    errno.EIO: "check the disk or the network share",
+}
 
 
-@dataclass(frozen=True)
 class Source:
-    name: str  # for messages
-    data: bytes | mmap.mmap
+    """`file` must be able to seek. `name` is for messages."""
+
+    def __init__(self, name: str, file: IO[bytes], workspace: "Workspace | None" = None) -> None:
+        self.name, self.size = name, file.seek(0, os.SEEK_END)
+        self._file, self._workspace = file, workspace
+        self._state = self._present_state()
+        self._whole: memoryview | None = None
+
+    def read(self, offset: int, count: int) -> bytes:
+        """`count` bytes, or fewer if the file ends."""
+        buffer = bytearray(max(min(count, self.size - offset), 0))
+        self.fill(buffer, min(offset, self.size))
+        return bytes(buffer)
+
+    def fill(self, buffer: Any, offset: int) -> None:
+        """Fill a contiguous buffer with the bytes from `offset` on."""
+        rest = memoryview(buffer).cast("B")
+        self.need(offset + len(rest))
+        try:
+            self._file.seek(offset)
+            while rest and (count := self._file.readinto(rest)):  # type: ignore[attr-defined]
+                rest = rest[count:]
+        except OSError as error:
+            raise _unreadable(self.name, error) from error
+        if rest:
+            raise self._changed()
+
+    def whole(self) -> Any:
+        """A memoryview of a copy of all the bytes, for decoders that cannot do with less."""
+        if self._whole is None:
+            if self._workspace is None or self.size <= _SMALL:
+                copy: Any = bytearray(self.size)
+            else:
+                copy = self._workspace.array((self.size,), "u1", f"reading {self.name}", cleared=False)
+            self.fill(copy, 0)
+            self._whole = memoryview(copy).toreadonly()
+        return self._whole
 
     def stream(self) -> BinaryIO:
         """A file object with a position of its own, for libraries that want one."""
-        if isinstance(self.data, bytes):
-            return io.BytesIO(self.data)
-        return io.BufferedReader(_MappedStream(self.data))
+        return io.BufferedReader(_Stream(self))
 
     def need(self, end: int) -> None:
         """Refuse a file that stops before byte `end`."""
-        if end > len(self.data):
+        if end > self.size:
             raise self.cut_short()
 
+    def check_unchanged(self) -> None:
+        """Refuse a file that was written to after it was opened: what was read may be half old and half new."""
+        if self._present_state() != self._state:
+            raise self._changed()
+
+    def _present_state(self) -> tuple[int, int] | None:
+        if isinstance(self._file, io.BytesIO):
+            return None
+        status = os.fstat(self._file.fileno())
+        return status.st_size, status.st_mtime_ns
+
+    def _changed(self) -> FileError:
+        return FileError(f"{self.name} was changed during the run; run again when nothing writes to it")
+
     def cut_short(self) -> FileError:
-        return FileError(f"{self.name} is cut short at {len(self.data):,} bytes; copy or save it again")
+        return FileError(f"{self.name} is cut short at {self.size:,} bytes; copy or save it again")
 
     def damaged(self, cause: str) -> FileError:
         return FileError(f"{self.name} is damaged or cut short ({cause}); copy or save it again")
@@ -68,35 +123,62 @@ class Source:
             raise self.damaged(reason(error)) from error
 
 
-def load(path: str, workspace: Workspace | None) -> Source:
-    """Map a file, or drain a pipe into the workspace's scratch folder."""
+@contextmanager
+def open_source(path: str, workspace: "Workspace | None") -> Iterator[Source]:
+    """Open a file, or standard input for "-". A pipe is drained into the workspace's scratch folder."""
     name = input_name(path)
-    with opened(path) as file:
-        data = _map(file) or file.read(_SMALL + 1)
-        if isinstance(data, bytes) and len(data) > _SMALL:
-            data = _spool(data, file, name, workspace or Workspace())
-    if not len(data):
-        raise FileError(f"{name} is empty; check the step that made it")
-    return Source(name, data)
+    with ExitStack() as stack:
+        with opened(path) as file:
+            source = Source(name, stack.enter_context(_seekable(file, name, workspace)), workspace)
+        if not source.size:
+            raise FileError(f"{name} is empty; check the step that made it")
+        try:
+            yield source
+        except Fht2spError:
+            source.check_unchanged()  # the likelier cause
+            raise
 
 
-def _map(file: BinaryIO) -> mmap.mmap | None:
-    with suppress(OSError, ValueError):  # pipes, and some file systems, cannot be mapped
+@contextmanager
+def opened(path: str) -> Iterator[BinaryIO]:
+    """The binary stream that `path` names. A failure to open or read it becomes a FileError."""
+    if not path or "\0" in path:
+        raise FileError(f"cannot read {input_name(path)}: that is not a file name")
+    try:
+        if path != STANDARD_STREAM:
+            with Path(path).open("rb") as file:
+                yield file
+        elif sys.stdin is None or sys.stdin.isatty():
+            raise UsageError("'-' means standard input, but nothing is piped in; pipe a file, or name one")
+        else:
+            yield sys.stdin.buffer
+    except (OSError, UnicodeEncodeError) as error:
+        raise _unreadable(input_name(path), error) from error
+
+
+def _unreadable(name: str, error: Exception) -> FileError:
+    cure = _CURES.get(getattr(error, "errno", 0), "check the name")
+    if isinstance(error, FileNotFoundError) and "://" in name:
+        cure = "addresses are never fetched, so download the file first"
+    return FileError(f"cannot read {name}: {reason(error)}; {cure}")
+
+
+def _seekable(file: BinaryIO, name: str, workspace: "Workspace | None") -> IO[bytes]:
+    with suppress(OSError, ValueError):
         status = os.fstat(file.fileno())
-        if stat.S_ISREG(status.st_mode) and status.st_size > _SMALL and file.tell() == 0:
-            return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-    return None
-
-
-def _spool(head: bytes, rest: BinaryIO, name: str, workspace: Workspace) -> mmap.mmap:
-    identify(Source(name, head))  # or an endless stream of something else would fill the disk
-    folder = workspace.scratch_dir
+        if stat.S_ISREG(status.st_mode) and status.st_size and file.tell() == 0:
+            return os.fdopen(os.dup(file.fileno()), "rb", buffering=0)
+    head = file.read(_SMALL + 1)
+    if len(head) <= _SMALL:
+        return io.BytesIO(head)
+    identify(Source(name, io.BytesIO(head)))  # or an endless stream of something else would fill the disk
+    folder = workspace.scratch_dir if workspace else default_scratch_dir()
     try:
         with tempfile.TemporaryFile(dir=folder, prefix="fht2sp-") as scratch:
             scratch.write(head)
-            shutil.copyfileobj(rest, scratch, MIB)
+            shutil.copyfileobj(file, scratch, MIB)
             scratch.flush()
-            return mmap.mmap(scratch.fileno(), 0, access=mmap.ACCESS_READ)
+            return os.fdopen(os.dup(scratch.fileno()), "rb", buffering=0)
     except OSError as error:
         raise ResourceError(
             f"cannot keep {name} in a scratch file in {folder}: {reason(error)}; give another --scratch-dir"
@@ -105,17 +187,17 @@ def _spool(head: bytes, rest: BinaryIO, name: str, workspace: Workspace) -> mmap
 
 def identify(source: Source) -> str:
     """The format of a file, or an error that says what it is instead."""
-    head = source.data[:64]
-    if kind := signatures.image_format(head):
+    head = source.read(0, 64)
+    if kind := formats.image_format(head):
         return kind
-    if signatures.is_partial(head):
+    if formats.is_partial(head):
         raise source.cut_short()
-    raise FileError(f"{source.name} is {signatures.describe(head)}; give a {signatures.FORMAT_NAMES} file")
+    raise FileError(f"{source.name} is {formats.what_else(head)}; give a {formats.FORMAT_NAMES} file")
 
 
-class _MappedStream(io.RawIOBase):
-    def __init__(self, data: mmap.mmap) -> None:
-        self._data = data
+class _Stream(io.RawIOBase):
+    def __init__(self, source: Source) -> None:
+        self._source = source
         self._position = 0
 
     def readable(self) -> bool:
@@ -125,11 +207,12 @@ class _MappedStream(io.RawIOBase):
         return True
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        self._position = max(offset + (0, self._position, len(self._data))[whence], 0)
+        self._position = max(offset + (0, self._position, self._source.size)[whence], 0)
         return self._position
 
     def readinto(self, buffer: Any) -> int:
-        piece = memoryview(self._data)[self._position : self._position + len(buffer)]
-        buffer[: len(piece)] = piece
-        self._position += len(piece)
-        return len(piece)
+        count = max(min(len(buffer), self._source.size - self._position), 0)
+        if count:
+            self._source.fill(memoryview(buffer)[:count], self._position)
+        self._position += count
+        return count

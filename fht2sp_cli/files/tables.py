@@ -14,7 +14,7 @@ from fht2sp_cli.errors import UsageError
 from fht2sp_cli.files.atomic import replacing
 from fht2sp_cli.files.names import STANDARD_STREAM, printable
 
-__all__ = ["TABLE_FORMATS", "jsonable", "printable", "write_json", "write_table"]
+Row = dict[str, Any]
 
 TABLE_FORMATS = ("text", "json", "csv")
 

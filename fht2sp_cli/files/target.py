@@ -9,8 +9,7 @@ from pathlib import Path
 
 from fht2sp_cli.errors import FileError, UsageError
 from fht2sp_cli.files.atomic import is_stream
-from fht2sp_cli.files.names import STANDARD_STREAM, input_name, output_name, printable, reason
-from fht2sp_cli.files.options import OUTPUT_SUFFIXES
+from fht2sp_cli.files.names import OUTPUT_SUFFIXES, STANDARD_STREAM, input_name, output_name, printable, reason
 
 
 def output_suffix(path: str, suffixes: Sequence[str] = OUTPUT_SUFFIXES) -> str:

@@ -1,25 +1,131 @@
-"""Writing a result in the format that the output's extension picks."""
+"""Writing a result, plane by plane and with its record, in the format that the output's extension picks."""
 
+import json
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from typing import Any, BinaryIO
+from dataclasses import dataclass
+from typing import IO, Any, BinaryIO
 
+import numpy as np
+
+from fht2sp_cli.errors import UsageError
+from fht2sp_cli.files import formats
 from fht2sp_cli.files.atomic import replacing
-from fht2sp_cli.files.encoders.base import Contents, Encoder
-from fht2sp_cli.files.frame import Array, Notify
-from fht2sp_cli.files.names import output_name
-from fht2sp_cli.files.options import PICTURE_SUFFIXES
-from fht2sp_cli.files.planes import Plane, record_text
-from fht2sp_cli.files.target import check_target, output_suffix
-from fht2sp_cli.resources.workspace import Workspace
+from fht2sp_cli.files.names import EXACT_SUFFIXES, PICTURE_SUFFIXES, output_name
+from fht2sp_cli.files.tables import jsonable
+from fht2sp_cli.files.target import output_suffix
+from fht2sp_cli.resources.limits import MIB
+from fht2sp_cli.resources.workspace import Array, Context, Notify, Workspace
 
-__all__ = ["Output", "Plane", "check_target", "open_output", "write_picture"]
+RECORD_FORMAT = 1
+
+_TILE = 256  # a side of the squares in which a transposed array is copied
+_PADDING = 16  # keeps the rows of a tile from falling on the same cache sets
+
+
+@dataclass(frozen=True)
+class Plane:
+    """One 2-D array of a result: of which input page and quadrant, and its stored shape and type."""
+
+    page: int
+    quadrant: str | None
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "shape", tuple(map(int, self.shape)))
+        object.__setattr__(self, "dtype", np.dtype(self.dtype))
+
+    @property
+    def nbytes(self) -> int:
+        return self.shape[0] * self.shape[1] * self.dtype.itemsize
+
+
+def record_text(record: Mapping[str, Any], planes: Sequence[Plane]) -> str:
+    listed = [{"page": plane.page, "quadrant": plane.quadrant} for plane in planes]
+    whole = {**record, "format": RECORD_FORMAT, "planes": listed}
+    # tifffile takes a description that contains `"shape":` for its own. A space before the colon averts that.
+    return json.dumps(jsonable(whole), separators=(", ", " : "))
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What is to be written."""
+
+    name: str  # of the file, for messages
+    planes: Sequence[Plane]
+    record: str
+    workspace: Workspace
+    suffix: str
+    notify: Notify
+
+    def write_values(self, file: IO[bytes], array: Array, plane: Plane) -> None:
+        """Write a plane's values, row by row and little-endian."""
+        for band in bands(array, plane.dtype.newbyteorder("<"), self.workspace.spare):
+            file.write(band.data.cast("B"))
+
+    def stack_shape(self, planes: Sequence[Plane]) -> tuple[int, ...]:
+        """The shape of one array that holds these planes."""
+        if len({(plane.shape, plane.dtype) for plane in planes}) > 1:
+            raise UsageError(f"{self.name} cannot hold pages of different sizes or types; write .tiff, or give --page")
+        return planes[0].shape if len(planes) == 1 else (len(planes), *planes[0].shape)
+
+
+class BaseEncoder(ABC):
+    """Making one checks that the format can hold the planes, and sets `size`."""
+
+    size: int  # bytes of disk space to reserve
+
+    @abstractmethod
+    def write(self, file: BinaryIO, index: int, array: Array) -> None:
+        """Take the next plane. The file is complete after the last."""
+
+    def close(self) -> None:  # noqa: B027
+        """Let go of the file, complete or not."""
+
+
+def bands(array: Array, dtype: np.dtype[Any], memory: int) -> Iterator[Array]:
+    """An array of any strides as C-ordered bands, within `memory` bytes. Each is valid until the next is made."""
+    height, width = array.shape
+    transposed = abs(array.strides[0]) < abs(array.strides[1])
+    row_bytes = width * dtype.itemsize
+    rows = max(MIB // row_bytes, _TILE if transposed else 1)
+    rows = max(min(rows, height, memory // 2 // row_bytes), 1)
+    buffer = np.empty((rows, width), dtype)
+    for top in range(0, height, rows):
+        band = buffer[: height - top]
+        (_copy_transposed if transposed else _copy)(band, array[top : top + rows])
+        yield band
+
+
+def copy_into(target: Array, array: Array, memory: int) -> None:
+    top = 0
+    for band in bands(array, target.dtype, memory):
+        target[top : top + len(band)] = band
+        top += len(band)
+
+
+def _copy(target: Array, source: Array) -> None:
+    np.copyto(target, source, casting="unsafe")
+
+
+def _copy_transposed(target: Array, source: Array) -> None:
+    """Read each tile along the source's memory, and turn it while it is in cache."""
+    staging = np.empty((_TILE, _TILE + _PADDING), target.dtype)
+    for top in range(0, source.shape[0], _TILE):
+        for left in range(0, source.shape[1], _TILE):
+            place = np.s_[top : top + _TILE, left : left + _TILE]
+            tile = source[place].T
+            staged = staging[: tile.shape[0], : tile.shape[1]]
+            _copy(staged, tile)
+            target[place] = staged.T
 
 
 class Output:
     """An output file that is being written."""
 
-    def __init__(self, file: BinaryIO, encoder: Encoder, planes: Sequence[Plane]) -> None:
+    def __init__(self, file: BinaryIO, encoder: BaseEncoder, planes: Sequence[Plane]) -> None:
         self.written = 0
         self._file = file
         self._encoder = encoder
@@ -38,20 +144,19 @@ def open_output(
 ) -> Iterator[Output]:
     """Check that the format can hold `planes`, and reserve their space. The file appears on success only."""
     suffix = output_suffix(path)
-    name = output_name(path)
-    encoder = _encoder(suffix, Contents(name, planes, record_text(record, planes), workspace), notify)
+    contents = Contents(output_name(path), planes, record_text(record, planes), workspace, suffix, notify)
+    encoder = formats.writer(suffix).Encoder(contents)
     with replacing(path, encoder.size) as file, closing(encoder):
         output = Output(file, encoder, planes)
         yield output
         assert output.written == len(planes), "some planes were not written"
-    wide = any(plane.dtype.itemsize == 8 for plane in planes)
-    if wide and suffix in (".tif", ".tiff") and record.get("command") == "transform":
-        notify(f"{name} has 64-bit values, which ImageJ and Pillow cannot open; --dtype float32 suits them")
+    if suffix in (".tif", ".tiff") and any(plane.dtype.itemsize == 8 for plane in planes):
+        notify(f"{contents.name} has 64-bit values, which ImageJ and Pillow cannot open; --dtype float32 suits them")
 
 
 def write_picture(path: str, rgb: Array) -> None:
     """Write a grey or (rows, columns, 3) array of uint8 as PNG, JPEG or TIFF."""
-    from fht2sp_cli.files.encoders import picture
+    from fht2sp_cli.files.formats import picture
 
     suffix = output_suffix(path, PICTURE_SUFFIXES)
     picture.check_fits(output_name(path), suffix, *rgb.shape[:2])
@@ -59,22 +164,10 @@ def write_picture(path: str, rgb: Array) -> None:
         picture.encode(file, suffix, rgb)
 
 
-def _encoder(suffix: str, contents: Contents, notify: Notify) -> Encoder:
-    """Each encoder is imported only when needed, as some load slowly."""
-    match suffix:
-        case ".tif" | ".tiff":
-            from fht2sp_cli.files.encoders.tiff import TiffEncoder
-
-            return TiffEncoder(contents)
-        case ".npy":
-            from fht2sp_cli.files.encoders.npy import NpyEncoder
-
-            return NpyEncoder(contents)
-        case ".npz":
-            from fht2sp_cli.files.encoders.npz import NpzEncoder
-
-            return NpzEncoder(contents)
-        case _:
-            from fht2sp_cli.files.encoders.picture import PictureEncoder
-
-            return PictureEncoder(contents, suffix, notify)
+def write_image(path: str, image: Array, record: Mapping[str, Any], context: Context) -> None:
+    """Write one 8-bit image in any output format, without the scaling that a result gets in PNG and JPEG."""
+    if output_suffix(path) not in EXACT_SUFFIXES:
+        return write_picture(path, image)
+    planes = [Plane(0, None, image.shape, image.dtype)]
+    with open_output(path, planes, record, context.workspace, context.notify) as output:
+        output.write(image)

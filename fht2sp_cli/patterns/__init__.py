@@ -3,16 +3,20 @@
 This file and `method` import no NumPy, so that the command line can list and check algorithms quickly.
 """
 
+from typing import Literal
+
+Algorithm = Literal["fht2sp", "fht2dt", "asd2", "khm", "brady-yong", "fht2ds", "fht2ss", "fht2st", "fht2ms", "fht2mt"]
+
 # Each algorithm's class, as module.Class within this package.
 ALGORITHMS = {
     "fht2sp": "fht2sp.Fht2sp",
     "fht2dt": "fht2dt.Fht2dt",
-    "asd2": "asd2.Asd2",
-    "khm": "khm.Khm",
-    "brady-yong": "brady_yong.BradyYong",
-    "fht2ds": "fht2ds.Fht2ds",
-    "fht2ss": "fht2ss.Fht2ss",
-    "fht2st": "fht2st.Fht2st",
-    "fht2ms": "fht2ms.Fht2ms",
-    "fht2mt": "fht2mt.Fht2mt",
+    "asd2": "exact.Asd2",
+    "khm": "exact.Khm",
+    "brady-yong": "fht2dt.BradyYong",
+    "fht2ds": "fht2dt.Fht2ds",
+    "fht2ss": "fitted.Fht2ss",
+    "fht2st": "fitted.Fht2st",
+    "fht2ms": "fitted.Fht2ms",
+    "fht2mt": "fitted.Fht2mt",
 }

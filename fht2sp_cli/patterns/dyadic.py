@@ -15,7 +15,7 @@ import numpy as np
 
 from fht2sp_cli.patterns.base import Patterns, Pieces
 from fht2sp_cli.patterns.integers import Ints, distinct, key_type, look_up, renumber
-from fht2sp_cli.patterns.superpixel import Superpixel
+from fht2sp_cli.patterns.method import Superpixel
 
 
 class Slab(NamedTuple):

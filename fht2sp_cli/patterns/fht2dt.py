@@ -1,14 +1,19 @@
-"""FHT2DT: split off the largest power of two on the left, and round the slope in each part."""
+"""Patterns that cut the columns in two, again and again, and round the slope in each part."""
 
+import functools
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
+from fht2sp_cli.errors import UsageError
+from fht2sp_cli.patterns.base import Patterns
 from fht2sp_cli.patterns.dyadic import DyadicPatterns, Slab
 from fht2sp_cli.patterns.integers import Ints, power_of_two
 
 # Up to this size, rounding in doubles halves the rise of a power-of-two part exactly as a dyadic pattern does.
 _LARGEST_SLAB = 1 << 24
+_LARGEST_TABLE = 256
 
 
 def part_rise(rise: Ints, part: int, whole: int) -> Ints:
@@ -33,8 +38,47 @@ def split(width: int, start: Ints, rise: Ints, column: int = 0) -> list[Slab]:
 
 
 class Fht2dt(DyadicPatterns):
+    """FHT2DT splits off the largest power of two on the left."""
+
     def slabs(self, slopes: Ints) -> list[Slab]:
         return split(self.width, np.zeros_like(slopes), slopes)
 
     def bound(self) -> float:
         return math.log2(self.width) / 6 + 7 / 12
+
+
+@dataclass(frozen=True)
+class BradyYong(Fht2dt):
+    """The dyadic patterns themselves, which exist only at widths that are powers of two."""
+
+    def __post_init__(self) -> None:
+        if self.width & (self.width - 1):
+            raise UsageError(
+                f"brady-yong needs a width that is a power of two, not {self.width:,}; "
+                "fht2dt is the same algorithm for any width"
+            )
+
+
+class Fht2ds(Patterns):
+    """FHT2DS cuts the columns in halves."""
+
+    def heights(self, slopes: Ints) -> Ints:
+        return _joined(self.width, slopes)
+
+
+def _joined(width: int, rises: Ints) -> Ints:
+    if width == 1:
+        return np.zeros((len(rises), 1), np.int32)
+    left, right = width // 2, width - width // 2
+    left_rises, right_rises = part_rise(rises, left, width), part_rise(rises, right, width)
+    lifts = (rises - right_rises).astype(np.int32)[:, None]
+    return np.hstack([_part(left, left_rises), _part(right, right_rises) + lifts])
+
+
+def _part(width: int, rises: Ints) -> Ints:
+    return _table(width)[rises] if width <= _LARGEST_TABLE else _joined(width, rises)
+
+
+@functools.lru_cache(maxsize=32)
+def _table(width: int) -> Ints:
+    return _joined(width, np.arange(width))

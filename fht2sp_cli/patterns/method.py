@@ -1,18 +1,18 @@
-"""A user's choice of algorithm, checked once and then applied to any width."""
+"""An algorithm with its λ or superpixel, checked once and then applied to any width. No NumPy is imported here."""
 
 from __future__ import annotations
 
 import importlib
+import math
 import numbers
 import operator
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
-from fht2sp_cli.errors import UsageError
-from fht2sp_cli.limits import MAX_SIDE, MAX_SUPERPIXEL_SIDE
+from fht2sp_cli.errors import Argument, UsageError
 from fht2sp_cli.patterns import ALGORITHMS
-from fht2sp_cli.patterns.superpixel import Superpixel
+from fht2sp_cli.resources.limits import MAX_SIDE, MAX_SUPERPIXEL_SIDE
 
 if TYPE_CHECKING:
     from fht2sp_cli.patterns.base import Patterns
@@ -20,7 +20,39 @@ if TYPE_CHECKING:
 DEFAULT_LAMBDA = 0.5
 
 
-class Choice(Protocol):
+class Superpixel(NamedTuple):
+    """What stands for a pixel in FHT2SP: a block `width` (ŵ) by `height` (ĥ), zero except in `column` (n̂)."""
+
+    width: int
+    height: int
+    column: int
+
+    @classmethod
+    def square(cls, side: int) -> Superpixel:
+        return cls(side, side, (side - 1) // 2)
+
+    @classmethod
+    def for_lambda(cls, lam: float, image_width: int) -> Superpixel:
+        """The smallest odd square for which Theorem 1 promises an error below `lam` + 1/2."""
+        for side in range(1, MAX_SUPERPIXEL_SIDE + 1, 2):
+            if 2 * math.log2(image_width * side) + 13 < 12 * lam * side:
+                return cls.square(side)
+        raise UsageError(
+            Argument("lam", lam),
+            f" needs a superpixel over the limit of {MAX_SUPERPIXEL_SIDE:,} a side; "
+            "give a larger one, or take the exact lines with ",
+            Argument("algorithm", "asd2"),
+        )
+
+    def least_lambda(self, image_width: int) -> float | None:
+        """The value above which every λ meets Theorem 1, or None if the theorem does not cover this shape."""
+        if self.width % 2 == 0 or self.height % 2 == 0 or 2 * self.column != self.width - 1:
+            return None
+        lam = (2 * math.log2(image_width * self.width) + 13) / (12 * self.height)
+        return lam if lam < 1 else None
+
+
+class MethodByWidth(Protocol):
     """Anything that picks a method once the width is known."""
 
     def at(self, width: int) -> Method: ...
@@ -42,13 +74,13 @@ class Method:
             raise UsageError(f"unknown algorithm {self.algorithm!r}; choose from {', '.join(ALGORITHMS)}")
         if self.algorithm != "fht2sp":
             if self.lam is not None or self.superpixel is not None:
-                raise UsageError(f"lambda and the superpixel belong to fht2sp, not to {self.algorithm}")
+                raise UsageError(Argument("lam"), f" and the superpixel belong to fht2sp, not to {self.algorithm}")
         elif self.superpixel is None:
             object.__setattr__(self, "lam", DEFAULT_LAMBDA if self.lam is None else _check_lambda(self.lam))
         elif self.lam is None:
             object.__setattr__(self, "superpixel", _check_superpixel(self.superpixel))
         else:
-            raise UsageError("lambda picks the superpixel, so give only one of the two")
+            raise UsageError(Argument("lam"), " picks the superpixel, so give only one of the two")
 
     def __str__(self) -> str:
         if self.lam is not None:
@@ -75,7 +107,7 @@ class Method:
         superpixel = self.superpixel_at(width)
         return kind(width) if superpixel is None else kind(width, superpixel)
 
-    def describe(self, width: int) -> dict[str, Any]:
+    def columns(self, width: int) -> dict[str, Any]:
         """The columns that name this method in tables and records, with the proven `bound` on its error."""
         sp_w, sp_h, sp_n = self.superpixel_at(width) or (None, None, None)
         return {
@@ -88,8 +120,8 @@ class Method:
         }
 
     @classmethod
-    def from_description(cls, columns: Mapping[str, Any]) -> Method:
-        """The method that `describe` gave these columns."""
+    def from_columns(cls, columns: Mapping[str, Any]) -> Method:
+        """The method that `columns` gave these columns."""
         if columns["lambda"] is None and columns["sp_w"] is not None:
             return cls(columns["algorithm"], None, Superpixel(columns["sp_w"], columns["sp_h"], columns["sp_n"]))
         return cls(columns["algorithm"], columns["lambda"])
@@ -97,9 +129,9 @@ class Method:
 
 def _check_lambda(lam: Any) -> float:
     if isinstance(lam, bool) or not isinstance(lam, numbers.Real):
-        raise TypeError(f"lambda must be a number, not {lam!r}")
+        raise TypeError(f"lam must be a number, not {lam!r}")
     if not 0 < float(lam) <= 1:
-        raise UsageError(f"lambda must be above 0 and at most 1, not {float(lam):g}")
+        raise UsageError(Argument("lam"), f" must be above 0 and at most 1, not {float(lam):g}")
     return float(lam)
 
 

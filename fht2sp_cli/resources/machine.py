@@ -7,8 +7,8 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from fht2sp_cli.errors import ResourceError
-from fht2sp_cli.resources.sizes import MIB
+from fht2sp_cli.errors import Argument, ResourceError
+from fht2sp_cli.resources.limits import MIB
 
 _ROOT = Path("/")
 _MEMORY_BACKED = {"tmpfs", "ramfs"}
@@ -88,4 +88,4 @@ def default_scratch_dir() -> Path:
     for folder in (Path(tempfile.gettempdir()), Path("/var/tmp"), Path()):
         if folder.is_dir() and os.access(folder, os.W_OK) and not is_memory_backed(folder):
             return folder
-    raise ResourceError("no temporary folder on a disk was found for scratch files; give --scratch-dir")
+    raise ResourceError("no temporary folder on a disk was found for scratch files; give ", Argument("scratch_dir"))

@@ -1,54 +1,75 @@
-"""Spread tasks over threads. The calling thread works too, so one thread means no other is started."""
+"""Spread work over threads. The calling thread works too, so one thread means that no other is started.
+
+`concurrent.futures` is not used, because it refuses all work once the host's main thread has ended.
+"""
 
 import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from queue import SimpleQueue
 from typing import TypeVar
 
-from fht2sp_cli.limits import MAX_THREADS
-
-Task = TypeVar("Task")
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_pool: ThreadPoolExecutor
-
-
-def _start_pool() -> None:
-    """Threads start on demand and are kept: starting one takes a fair part of a small transform's time."""
-    global _pool
-    _pool = ThreadPoolExecutor(MAX_THREADS, thread_name_prefix="fht2sp")
-
-
-_start_pool()
+# Helpers are kept, because starting one takes a fair part of a small transform's time.
+_idle: list["_Helper"] = []
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_start_pool)
+    os.register_at_fork(after_in_child=_idle.clear)  # a child has none of the threads
 
 
-def share_out(work: Callable[[Task], Result], tasks: Sequence[Task], threads: int) -> list[Result]:
-    """`[work(task) for task in tasks]`. After a failure or Ctrl-C no further task starts."""
-    if threads <= 1 or len(tasks) <= 1:
-        return [work(task) for task in tasks]
-    results: dict[int, Result] = {}
-    waiting, lock = list(reversed(range(len(tasks)))), threading.Lock()
+class _Helper:
+    def __init__(self) -> None:
+        self.inbox: SimpleQueue[tuple[Callable[[], None], threading.Event]] = SimpleQueue()
+        threading.Thread(target=self._serve, name="fht2sp", daemon=True).start()
 
-    def take_tasks() -> None:
-        try:
-            while True:
-                with lock:
-                    if not waiting:
-                        return
-                    index = waiting.pop()
-                results[index] = work(tasks[index])
-        finally:
-            with lock:
-                waiting.clear()
+    def _serve(self) -> None:
+        while True:
+            work, done = self.inbox.get()
+            work()
+            del work  # and with it the caller's arrays
+            _idle.append(self)
+            done.set()
 
-    helpers = [_pool.submit(take_tasks) for _ in range(min(threads, len(tasks)) - 1)]
+
+def _delegate(work: Callable[[], None]) -> threading.Event:
+    """Start `work` on a helper, if there is or can be one. The event tells that the helper has finished."""
+    done = threading.Event()
     try:
-        take_tasks()
-    finally:
-        failures = [helper.exception() for helper in helpers if not helper.cancel()]
-    for failure in filter(None, failures):
-        raise failure
-    return [results[index] for index in range(len(tasks))]
+        helper = _idle.pop()
+    except IndexError:
+        try:
+            helper = _Helper()
+        except RuntimeError:  # the system's limit on threads, or Python is shutting down
+            done.set()
+            return done
+    helper.inbox.put((work, done))
+    return done
+
+
+def share_out(work: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:
+    """`[work(item) for item in items]`. After a failure or Ctrl-C, no further item is begun."""
+    if threads <= 1 or len(items) <= 1:
+        return [work(item) for item in items]
+    results: dict[int, Result] = {}
+    failures: list[BaseException] = []
+    indices, lock = iter(range(len(items))), threading.Lock()
+
+    def take_items() -> None:
+        try:
+            while not failures:
+                with lock:
+                    index = next(indices, None)
+                if index is None:
+                    return
+                results[index] = work(items[index])
+        except BaseException as failure:
+            failures.append(failure)
+
+    helpers = [_delegate(take_items) for _ in range(min(threads, len(items)) - 1)]
+    take_items()
+    for done in helpers:
+        done.wait()
+    if failures:
+        raise failures[0]
+    return [results[index] for index in range(len(items))]

@@ -1,4 +1,4 @@
-"""The memory budget of one job, and the arrays that it pays for.
+"""What a computation works with: threads, a memory budget, and the arrays that the budget pays for.
 
 Arrays as big as an image come from `Workspace.array`: in memory while they take at most half of the budget,
 and in memory-mapped scratch files beyond that. The rest is working memory, which each step (decoding,
@@ -8,17 +8,25 @@ summing, writing) may use for as long as it runs.
 import copy
 import functools
 import math
+import operator
+import os
 import time
 import weakref
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from fht2sp_cli.errors import ResourceError
+from fht2sp_cli.errors import Argument, ResourceError, UsageError
 from fht2sp_cli.resources import disk, machine
-from fht2sp_cli.resources.sizes import MIB, format_size, size_option
+from fht2sp_cli.resources.limits import MAX_THREADS, MIB, as_size, format_size, size_option
+
+Array: TypeAlias = NDArray[Any]
+DType: TypeAlias = np.dtype[Any]
+Notify: TypeAlias = Callable[[str], None]
 
 _SAFE_SHARE = 0.6  # of the available memory, when no limit is given
 _MARGIN = 24 * MIB  # for libraries imported later, thread stacks and the allocator's slack
@@ -82,15 +90,16 @@ class Workspace:
             enough = self._baseline + budget * self._jobs + 4 * MIB
             raise ResourceError(
                 f"{what} needs {format_size(size)} of working memory, but a limit of {format_size(self.limit)} "
-                f"leaves {format_size(max(self.spare, 0))} beside Python and the image; "
-                f"give --max-memory {size_option(enough)} or more"
+                f"leaves {format_size(max(self.spare, 0))} beside Python and the image; give ",
+                Argument("max_memory", size_option(enough)),
+                " or more",
             )
 
     def fits(self, size: int) -> bool:
         """Whether an array of `size` bytes would be kept in memory."""
         return self.held + size <= self.budget // 2
 
-    def array(self, shape: tuple[int, ...], dtype: DTypeLike, what: str, cleared: bool = True) -> NDArray[Any]:
+    def array(self, shape: tuple[int, ...], dtype: DTypeLike, what: str, cleared: bool = True) -> Array:
         """A C-ordered array, of zeros if `cleared`. Its memory or scratch file is freed with its last view."""
         size = math.prod(shape) * np.dtype(dtype).itemsize
         if self.fits(size):
@@ -101,3 +110,37 @@ class Workspace:
         mapping = disk.map_scratch(self.scratch_dir, size, what)
         self.mapped += size
         return np.frombuffer(mapping, dtype).reshape(shape)
+
+
+def _ignore(_: object) -> None:
+    pass
+
+
+@dataclass(frozen=True)
+class Context:
+    """Threads, a memory budget, and listeners: `advance` hears of each fraction done, `notify` of notices."""
+
+    threads: int
+    workspace: Workspace
+    advance: Callable[[float], None] = _ignore
+    notify: Notify = _ignore
+
+    @classmethod
+    def of(
+        cls,
+        threads: int | None = None,
+        max_memory: int | str | None = None,
+        scratch_dir: str | os.PathLike[str] | None = None,
+    ) -> "Context":
+        """Check these arguments. The defaults are every processor, and a safe share of the memory."""
+        if threads is not None and not 1 <= operator.index(threads) <= MAX_THREADS:
+            raise UsageError(f"threads must be from 1 to {MAX_THREADS}, not {threads}")
+        limit = None if max_memory is None else as_size(max_memory, "max_memory")
+        folder = None if scratch_dir is None else Path(scratch_dir)
+        if folder is not None and not folder.is_dir():
+            raise UsageError(Argument("scratch_dir"), f" must be a folder that exists, not {str(folder)!r}")
+        return cls(threads or machine.processors(), Workspace(limit, folder))
+
+    def part(self, share: float) -> "Context":
+        """The context for a step that is `share` of the whole work."""
+        return replace(self, advance=lambda fraction: self.advance(fraction * share))

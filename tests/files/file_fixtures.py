@@ -10,7 +10,7 @@ from PIL import Image
 
 from fht2sp_cli.files.options import ReadOptions
 from fht2sp_cli.files.read import open_image
-from fht2sp_cli.resources.sizes import MIB
+from fht2sp_cli.resources.limits import MIB
 from fht2sp_cli.resources.workspace import Workspace
 
 

@@ -20,7 +20,7 @@ from file_fixtures import (
 )
 
 from fht2sp_cli.errors import DataError, Fht2spError, FileError, UsageError
-from fht2sp_cli.files.decoders import exif
+from fht2sp_cli.files.frame import exif_orientation
 from fht2sp_cli.files.options import ReadOptions
 
 FILES = one_of_each()
@@ -63,8 +63,8 @@ def test_fuzzed_files_raise_only_our_errors(read, name, capfd, caplog):
 
 def test_fuzzed_exif_gives_an_orientation():
     block = b"II*\0" + struct.pack("<IHHHIHxx", 8, 1, 274, 3, 1, 6)
-    assert exif.orientation(block) == 6
-    assert {exif.orientation(data) for data in mutations(block, 1000, seed=2)} <= set(range(1, 9))
+    assert exif_orientation(block) == 6
+    assert {exif_orientation(data) for data in mutations(block, 1000, seed=2)} <= set(range(1, 9))
 
 
 @pytest.mark.parametrize(
@@ -106,7 +106,7 @@ def test_the_cause_is_named(read, data, kind, words):
 
 @pytest.mark.parametrize(
     ("name", "words"),
-    [("missing.png", "No such file"), (".", "batch"), ("a\0b", "not a file name"), ("x" * 300, "too long")],
+    [("missing.png", "No such file"), (".", "name a file in it"), ("a\0b", "not a file name"), ("x" * 300, "too long")],
     ids=["missing", "folder", "nul", "long"],
 )
 def test_bad_paths(tmp_path, name, words):

@@ -13,11 +13,12 @@ from file_fixtures import mutations, noise, small_workspace
 from PIL import Image
 
 from fht2sp_cli.errors import DataError, Fht2spError, FileError, UsageError
-from fht2sp_cli.files.encoders import tiff
+from fht2sp_cli.files.formats import tiff
 from fht2sp_cli.files.records import is_finished, open_result, read_record
-from fht2sp_cli.files.write import Plane, check_target, open_output, write_picture
+from fht2sp_cli.files.target import check_target
+from fht2sp_cli.files.write import Plane, open_output, write_picture
+from fht2sp_cli.geometry import QUADRANTS
 from fht2sp_cli.resources.workspace import Workspace
-from fht2sp_cli.settings import QUADRANTS
 
 RECORD = {"command": "transform", "input": "снимок\udcff.png", "shape": [5, 7]}
 
@@ -76,7 +77,6 @@ def test_other_programs_read_the_tiff(tmp_path, monkeypatch, caplog, dtype, big)
     assert not caplog.records
     if expected.itemsize == 8:
         assert "--dtype float32" in notices[0]
-        assert not write(path, arrays, {"command": "sinogram"})
     else:
         with Image.open(path) as image:
             image.seek(11)

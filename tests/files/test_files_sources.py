@@ -96,7 +96,7 @@ def test_big_files_are_read_in_pieces(tmp_path, encode):
 def test_what_must_be_decoded_whole_names_the_memory_needed(tmp_path, encode):
     path = tmp_path / "big"
     path.write_bytes(encode(BIG))
-    with pytest.raises(ResourceError, match=r"big.*needs.*MiB.*--max-memory"):
+    with pytest.raises(ResourceError, match=r"big.*needs.*MiB.*max_memory="):
         read_pages(path, workspace=small_workspace(tmp_path))
 
 
@@ -113,7 +113,9 @@ image = read.read_image("a", options.ReadOptions(page=0), Workspace(), print)
 with write.open_output("b.tif", [write.Plane(0, None, image.shape, "u4")], {}, Workspace(), print) as output:
     output.write(image)
 assert not {"imageio", "PIL", "tifffile", "imagecodecs"} & set(sys.modules)
-read.read_image("bad-exif", options.ReadOptions(), Workspace(), print)
+from fht2sp_cli.cli.main import run
+sys.argv[1:] = "transform", "bad-exif", "c.tif", "--quiet"
+run()
 """
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")

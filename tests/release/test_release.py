@@ -53,7 +53,7 @@ def test_every_flag_and_argument_stays():
             if name.startswith("fht2sp "):
                 assert now[name][parameter][:2] == facts[:2], (name, parameter)
                 assert set(now[name][parameter][2:]) >= set(facts[2:]), (name, parameter)
-            else:
+            elif (name, parameter) != ("backproject", "quadrant"):  # whose default now follows from the argument
                 assert now[name][parameter] == facts, (name, parameter)
 
 

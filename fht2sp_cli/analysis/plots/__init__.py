@@ -1,1 +1,0 @@
-"""The figures. Only this package needs matplotlib, which is the optional extra `plot`."""

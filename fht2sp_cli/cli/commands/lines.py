@@ -1,0 +1,67 @@
+"""`fht2sp lines`."""
+
+import click
+
+from fht2sp_cli.cli import options, running
+from fht2sp_cli.cli.values import FILE, NUMBER
+from fht2sp_cli.errors import UsageError
+from fht2sp_cli.files.names import PICTURE_SUFFIXES, STANDARD_STREAM
+from fht2sp_cli.files.options import ReadOptions
+from fht2sp_cli.files.target import check_apart, check_target
+from fht2sp_cli.geometry import FoundLine
+from fht2sp_cli.ops.options import FINDS, LineOptions, ThetaRange
+from fht2sp_cli.patterns.method import Method, MethodByWidth
+
+
+@click.command("lines", short_help="List the straight lines in pictures.")
+@click.option(
+    "--find",
+    type=click.Choice(FINDS),
+    default=FINDS[0],
+    show_default=True,
+    help="Bright strokes, dark strokes, or edges (with strokes of both kinds). 'auto' picks one and says which.",
+)
+@click.option("--top", type=click.IntRange(1), metavar="K", help="Keep the best K lines of each file.  [default: all]")
+@click.option(
+    "--theta-range",
+    type=NUMBER,
+    nargs=2,
+    metavar="A B",
+    help="Only θ from A up to B degrees: 85 95 is near horizontal, and 175 5 near vertical.",
+)
+@click.option("--overlay", type=FILE, metavar="FILE", help="Draw the lines on the picture, as .png, .jpg or .tiff.")
+@options.table
+@options.algorithm
+@options.reading
+@running.inputs()
+def command(
+    find: str,
+    top: int | None,
+    theta_range: tuple[float, float] | None,
+    overlay: str | None,
+    table: options.Table,
+    method: MethodByWidth | None,
+    reading: ReadOptions,
+    inputs: running.Inputs,
+) -> None:
+    """List the straight lines in IN, best first. Several files, or a folder, add a `file` column.
+
+    A line is rho = x·cos θ + y·sin θ, as in OpenCV: the origin is the centre of the top left pixel, y points
+    down, and θ is in degrees in [0, 180). It meets the border at (x0, y0) and (x1, y1). The score tells how far
+    it stands out from its background, in standard deviations of the noise.
+
+    \b
+    Examples:
+      fht2sp lines photo.jpg --overlay found.png
+      fht2sp lines scan.png --find dark --theta-range 80 100 --top 5
+      fht2sp lines frames/ --output lines.csv
+    """
+    from fht2sp_cli.jobs.lines import Lines
+
+    wanted = LineOptions(find, top, ThetaRange.between(theta_range), method or Method())
+    if overlay is not None:
+        if not inputs.is_one_file() or inputs.scheduler is not None:
+            raise UsageError("--overlay draws on one picture, on this machine; run once for each")
+        check_target(overlay, inputs.names, PICTURE_SUFFIXES)
+        check_apart(overlay, table.output or STANDARD_STREAM, inputs.report)
+    inputs.tabulate(Lines(wanted, reading, overlay), table, FoundLine._fields)

@@ -1,0 +1,35 @@
+"""`fht2sp phantom`."""
+
+import click
+
+from fht2sp_cli import __version__
+from fht2sp_cli.cli import options
+from fht2sp_cli.cli.console import Console
+from fht2sp_cli.cli.values import FILE
+from fht2sp_cli.files.names import output_name
+from fht2sp_cli.files.target import check_target
+from fht2sp_cli.resources.limits import MAX_SIDE
+
+
+@click.command("phantom", short_help="Draw the Shepp–Logan phantom, a test image.")
+@click.argument("target", metavar="OUT", type=FILE)
+@click.option("--n", type=click.IntRange(1, MAX_SIDE), required=True, metavar="N", help="Pixels a side.")
+@options.resources
+def command(target: str, n: int, resources: options.Resources) -> None:
+    """Write the Shepp–Logan head phantom to OUT, N pixels a side, in 8 bits with the usual raised contrast.
+
+    OUT is .png, .tiff, .npy, .npz or .jpg, or - for a pipe.
+
+    \b
+    Examples:
+      fht2sp phantom phantom.png --n 3000
+      fht2sp phantom - --n 512 | fht2sp compare -
+    """
+    check_target(target, [])
+    from fht2sp_cli.files.write import write_image
+    from fht2sp_cli.ops.phantom import shepp_logan
+
+    with Console("phantom", resources.quiet) as console:
+        context = resources.context(console)
+        write_image(target, shepp_logan(n, context), {"command": "phantom", "version": __version__, "n": n}, context)
+    console.summary(f"{output_name(target)}: {n}×{n} Shepp–Logan phantom, uint8")

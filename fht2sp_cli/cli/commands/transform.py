@@ -1,0 +1,53 @@
+"""`fht2sp transform`, and `fht2sp batch`, which is its form for many files."""
+
+import click
+
+from fht2sp_cli.cli import options, running
+from fht2sp_cli.files.options import ReadOptions
+from fht2sp_cli.ops.options import HoughOptions
+
+
+@click.command("transform", short_help="Compute the Hough image of a picture.")
+@options.hough
+@options.reading
+@running.files()
+def command(hough: HoughOptions, reading: ReadOptions, files: running.Files) -> None:
+    """Write the Hough image of IN to OUT: column t holds the sums along the lines that rise by t pixels.
+
+    IN is PNG, JPEG, TIFF, BMP, GIF, WebP, PNM or NPY. OUT is .tiff, .npy or .npz for exact sums, or .png or
+    .jpg for a scaled picture. Either may be - for a pipe.
+
+    \b
+    Examples:
+      fht2sp transform in.png out.tiff
+      fht2sp transform in.png out.npz --quadrant all --no-wrap
+      fht2sp transform in.png out.tiff --lambda 1/8 --report out.json
+      fht2sp transform in.png out.png --sp-w 5 --sp-h 3 --sp-n 2
+      fht2sp transform scans/ --out-dir hough/
+    """
+    _run(hough, reading, files)
+
+
+@click.command("batch", short_help="Transform many files, here or on a Dask cluster.")
+@options.hough
+@options.reading
+@running.files(only_many=True)
+def batch(hough: HoughOptions, reading: ReadOptions, files: running.Files) -> None:
+    """Run `transform` on each file IN, and on the images in each folder IN: a.png becomes DIR/a.tiff.
+
+    This is the same as `transform IN... --out-dir DIR`. A bad file is named and the rest go on; the exit status
+    is then 1.
+
+    \b
+    Examples:
+      fht2sp batch scans/ --out-dir hough/ --recursive --invert --report report.csv
+      fht2sp batch --from-file list.txt --out-dir hough/ --suffix .npz --skip-existing
+      fht2sp batch scans/ --out-dir hough/ --scheduler tcp://127.0.0.1:8786
+    """
+    _run(hough, reading, files)
+
+
+def _run(hough: HoughOptions, reading: ReadOptions, files: running.Files) -> None:
+    from fht2sp_cli.jobs.transform import Transform
+
+    files.run(Transform(hough, reading))

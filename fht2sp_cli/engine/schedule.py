@@ -1,0 +1,132 @@
+"""Run tiles of slopes on the threads and within the memory that there is.
+
+A tile's outputs are cut into strips along y. A strip of a tile is the unit of work: threads, progress and
+interruption all follow from it. Of the spare memory, the cache gets a quarter, the programs that are ready to run
+another, and the threads, first to plan and then to sum, a half.
+"""
+
+from collections.abc import Sequence
+from itertools import zip_longest
+from typing import NamedTuple
+
+import numpy as np
+
+from fht2sp_cli.engine import cache
+from fht2sp_cli.engine.plan import Plan, transposed
+from fht2sp_cli.engine.planner import plan_tile, planning_bytes
+from fht2sp_cli.engine.runner import Program, Route, current_runner
+from fht2sp_cli.patterns.base import Patterns
+from fht2sp_cli.patterns.integers import Ints, up
+from fht2sp_cli.resources.threads import share_out
+from fht2sp_cli.resources.workspace import Context
+
+_SHORTEST_STRIP = 128  # when there are threads to keep busy
+_VECTOR = 32  # elements in the widest vector
+_SMALL = 1 << 16  # elements of the source, below which waking a thread costs more than it saves
+_TILES_PER_THREAD = 4  # prepared at a time
+
+
+class _Tile(NamedTuple):
+    slopes: Ints
+    route: Route
+    height: int  # of the image
+    span: int  # that the strips must cover
+    length: int  # of a strip
+    key: tuple[object, ...]  # of its program in the cache
+
+
+class _Strip(NamedTuple):
+    program: Program
+    route: Route
+    begin: int
+    end: int
+    share: float  # of the whole work
+
+
+def run_tiles(patterns: Patterns, routes: Sequence[tuple[Ints, Route]], context: Context) -> None:
+    """Run each tile's plan on its route. Routes that accumulate run the plans backwards."""
+    if routes:
+        _Schedule(patterns, routes, context).run()
+
+
+class _Schedule:
+    def __init__(self, patterns: Patterns, routes: Sequence[tuple[Ints, Route]], context: Context) -> None:
+        self._patterns, self._routes, self._context, self._runner = patterns, routes, context, current_runner()
+        tile, route = routes[0]
+        self._backwards = route.accumulate
+        self._threads = context.threads if self._runner.threaded and route.source.size >= _SMALL else 1
+        self._spare = context.workspace.spare
+        self._planning = planning_bytes(patterns, tile) * (2 if self._backwards else 1)
+        room = min(cache.limit(), self._spare // 4)
+        cache.trim(room)
+        # A plan and its program take about a third of the planning's memory. If the cache cannot hold all the
+        # tiles, each would be gone before its next use.
+        self._cache_room = room if len(routes) * self._planning // 3 <= room else 0
+
+    def run(self) -> None:
+        planners = self._afford(self._planning, "planning")
+        wave = min(planners * _TILES_PER_THREAD, self._spare // self._planning)
+        for first in range(0, len(self._routes), wave):
+            tiles = [self._tile(*route) for route in self._routes[first : first + wave]]
+            unprepared = sum(not cache.has(tile.key) for tile in tiles)
+            self._run_tiles(share_out(self._strips, tiles, min(planners, unprepared)))
+
+    def _run_tiles(self, tiles: list[list[_Strip]]) -> None:
+        # Backwards, all tiles add into one target, so they take turns. Forwards, threads do best in different
+        # tiles: two that first touch the same page of the result both wait for it to be cleared.
+        mixed = [strip for strips in zip_longest(*tiles) for strip in strips if strip]
+        for strips in tiles if self._backwards else [mixed]:
+            working = max(strip.program.working_bytes for strip in strips)
+            share_out(self._run_strip, strips, self._afford(working, "summing"))
+
+    def _afford(self, each: int, what: str) -> int:
+        """How many threads can have `each` bytes."""
+        self._context.workspace.require(2 * each, f"{what} at a width of {self._patterns.width:,}")
+        return max(min(self._threads, self._spare // (2 * each)), 1)
+
+    def _run_strip(self, strip: _Strip) -> None:
+        self._runner.run(strip.program, strip.route, strip.begin, strip.end)
+        self._context.advance(strip.share)
+
+    def _tile(self, slopes: Ints, route: Route) -> _Tile:
+        """Choose strips of even length, enough of them for the threads."""
+        height = (route.target if self._backwards else route.source).shape[1]
+        span = height if route.wrap else height + int(_middle(slopes) if self._backwards else slopes[-1])
+        wanted = self._threads if self._backwards else -(-self._threads // len(self._routes))
+        count = max(-(-span // self._runner.strip_length(route.source.dtype)), min(wanted, span // _SHORTEST_STRIP))
+        length = -(-span // (count * _VECTOR)) * _VECTOR
+        types = route.source.dtype, route.target.dtype
+        key = self._patterns, slopes.tobytes(), self._backwards, self._runner, types, length
+        return _Tile(slopes, route, height, span, length, key)
+
+    def _strips(self, tile: _Tile) -> list[_Strip]:
+        slopes, route, height, span, length, key = tile
+
+        def prepare() -> Program:
+            return self._runner.prepare(
+                self._plan(slopes, self._backwards), route.source.dtype, route.target.dtype, length
+            )
+
+        program = cache.fetch(key, prepare, self._cache_room)
+        if route.wrap:
+            begin, end = 0, height
+        elif self._backwards:
+            begin, end = height - route.offset - span, height - route.offset
+        else:  # the target stays zero for lines that miss the image
+            begin, end = -program.high, height - program.low
+        starts = range(begin, end, length)
+        share = 1 / len(self._routes) / len(starts)
+        return [_Strip(program, route, y, min(y + length, end), share) for y in starts]
+
+    def _plan(self, tile: Ints, backwards: bool) -> Plan:
+        def make() -> Plan:
+            if not backwards:
+                return plan_tile(self._patterns, tile)
+            width = self._patterns.width
+            return transposed(self._plan(tile, False), skews=up(_middle(tile) * np.arange(width), width - 1))
+
+        return cache.fetch((self._patterns, tile.tobytes(), backwards), make, self._cache_room)
+
+
+def _middle(tile: Ints) -> int:
+    return int(tile[len(tile) // 2])

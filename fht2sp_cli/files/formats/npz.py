@@ -1,0 +1,125 @@
+"""NPZ archives: an array for each quadrant, and the record as text."""
+
+import zipfile
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import IO, BinaryIO
+
+import numpy as np
+
+from fht2sp_cli.files.formats import npy
+from fht2sp_cli.files.frame import Piece
+from fht2sp_cli.files.source import Source
+from fht2sp_cli.files.write import BaseEncoder, Contents, Plane, copy_into
+from fht2sp_cli.resources.limits import MIB
+from fht2sp_cli.resources.workspace import Array, Workspace
+
+_LONGEST_TEXT = 64 * MIB
+_MEMBER_OVERHEAD = 1024  # bytes of ZIP and NPY headers, at most
+
+
+class Npz:
+    """The arrays of an archive, unpacked piece by piece into the workspace."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        try:
+            self._archive = zipfile.ZipFile(source.stream())
+        except zipfile.BadZipFile as error:
+            raise source.damaged("the archive's index is missing") from error
+        self._stacks: dict[str, Array] = {}
+        self.headers: dict[str, npy.Header] = {}
+        for member in self._archive.infolist():
+            if member.filename.endswith(".npy"):
+                with self._archive.open(member) as stream:
+                    header = npy.read_header(stream, source)
+                if header.dtype.kind != "O" and header.offset + header.nbytes != member.file_size:
+                    raise source.damaged("an array is not of its declared size")
+                self.headers[member.filename.removesuffix(".npy")] = header
+
+    def text(self, key: str) -> str:
+        header = self.headers[key]
+        if header.dtype.kind != "U" or header.shape or header.nbytes > _LONGEST_TEXT:
+            raise self._source.damaged(f"its {key} is not text")
+        return str(header.view(self._archive.read(f"{key}.npy"), header.offset))
+
+    def pieces(self, key: str, page: int, workspace: Workspace) -> Iterator[Piece]:
+        """One page of an array. A stack is unpacked once, and kept for its other pages."""
+        array = self._stacks[key] if key in self._stacks else self._unpack(key, workspace)
+        if array.ndim == 3:
+            self._stacks[key] = array
+            array = array[page]
+        yield Piece(0, 0, array[..., np.newaxis])
+
+    def _unpack(self, key: str, workspace: Workspace) -> Array:
+        header = self.headers[key]
+        buffer = workspace.array((header.nbytes,), np.uint8, f"unpacking {self._source.name}")
+        with self._archive.open(f"{key}.npy") as stream:
+            stream.read(header.offset)
+            for start in range(0, header.nbytes, MIB):
+                buffer[start : start + MIB] = np.frombuffer(stream.read(MIB), np.uint8)
+        return header.view(buffer, 0)
+
+
+class Encoder(BaseEncoder):
+    """Planes come page by page but are stored quadrant by quadrant, so some wait in the workspace."""
+
+    def __init__(self, contents: Contents) -> None:
+        self._contents = contents
+        planes = contents.planes
+        self._groups: dict[str | None, list[Plane]] = {}
+        for plane in planes:
+            self._groups.setdefault(plane.quadrant, []).append(plane)
+        self._shapes = {quadrant: contents.stack_shape(group) for quadrant, group in self._groups.items()}
+        self._waiting = {
+            quadrant: contents.workspace.array(shape, self._groups[quadrant][0].dtype, f"writing {contents.name}")
+            for quadrant, shape in list(self._shapes.items())[1:]
+            if len(shape) == 3
+        }
+        self._archive: zipfile.ZipFile | None = None
+        self._member: IO[bytes] | None = None
+        overhead = 4 * len(contents.record) + _MEMBER_OVERHEAD * (len(self._groups) + 1)
+        self.size = overhead + sum(plane.nbytes for plane in planes)
+
+    def write(self, file: BinaryIO, index: int, array: Array) -> None:
+        contents = self._contents
+        plane = contents.planes[index]
+        page = index // len(self._groups)
+        if index == 0:
+            self._archive = zipfile.ZipFile(file, "w")
+        if plane.quadrant in self._waiting:
+            copy_into(self._waiting[plane.quadrant][page], array, contents.workspace.spare)
+        else:
+            member = self._member if page and self._member else self._begin_array(plane.quadrant)
+            contents.write_values(member, array, plane)
+        if index == len(contents.planes) - 1:
+            self._finish()
+
+    def close(self) -> None:
+        for part in (self._member, self._archive):
+            if part is not None:
+                with suppress(OSError, ValueError):
+                    part.close()
+        self._waiting.clear()
+
+    def _finish(self) -> None:
+        for quadrant, stack in self._waiting.items():
+            member = self._begin_array(quadrant)
+            for values, plane in zip(stack, self._groups[quadrant], strict=True):
+                self._contents.write_values(member, values, plane)
+        with self._begin("record") as member:
+            np.lib.format.write_array(member, np.array(self._contents.record), allow_pickle=False)
+        assert self._archive is not None
+        self._archive.close()
+
+    def _begin_array(self, quadrant: str | None) -> IO[bytes]:
+        member = self._begin("image" if quadrant is None else "hough" if len(self._groups) == 1 else quadrant)
+        member.write(npy.header_bytes(self._shapes[quadrant], self._groups[quadrant][0].dtype))
+        return member
+
+    def _begin(self, key: str) -> IO[bytes]:
+        assert self._archive is not None
+        if self._member is not None:
+            self._member.close()
+        self._member = self._archive.open(zipfile.ZipInfo(f"{key}.npy"), "w", force_zip64=True)
+        return self._member

@@ -1,0 +1,110 @@
+"""PNG and JPEG as outputs: a result scaled to 8 bits, or a picture to be looked at."""
+
+import io
+from typing import Any, BinaryIO, cast
+
+import imageio.v3 as iio
+import numpy as np
+
+from fht2sp_cli.errors import UsageError
+from fht2sp_cli.files.write import BaseEncoder, Contents, bands, copy_into
+from fht2sp_cli.resources.workspace import Array
+
+_JPEG_SIDE = 65_500
+
+
+def check_fits(name: str, suffix: str, height: int, width: int) -> None:
+    if suffix in (".jpg", ".jpeg") and max(height, width) > _JPEG_SIDE:
+        raise UsageError(
+            f"{name} would be {width:,} × {height:,} pixels, but JPEG ends at {_JPEG_SIDE:,}; write .png or .tiff"
+        )
+
+
+def encode(file: BinaryIO, suffix: str, picture: Array) -> None:
+    """Write an 8-bit grey or RGB picture."""
+    settings: dict[str, Any] = {"quality": 95} if suffix in (".jpg", ".jpeg") else {}
+    if suffix in (".tif", ".tiff"):  # Pillow's TIFF writer seeks, which a pipe cannot
+        file.write(iio.imwrite("<bytes>", picture, plugin="pillow", extension=suffix, is_batch=False))
+    else:
+        sink = cast(BinaryIO, _Sink(file))
+        iio.imwrite(sink, picture, plugin="pillow", extension=suffix, is_batch=False, **settings)
+
+
+class Encoder(BaseEncoder):
+    """Quadrants share one scale, and lie two in a row, in reading order."""
+
+    def __init__(self, contents: Contents) -> None:
+        planes = contents.planes
+        if (pages := len({plane.page for plane in planes})) > 1:
+            raise UsageError(f"{contents.name} cannot hold {pages} pages; give --page, or write .tiff or .npz")
+        self._contents = contents
+        self._corners = []
+        height = width = 0
+        second_column = max(plane.shape[1] for plane in planes[::2])
+        for first in range(0, len(planes), 2):
+            pair = planes[first : first + 2]
+            self._corners += [(height, 0), (height, second_column)][: len(pair)]
+            height += max(plane.shape[0] for plane in pair)
+            width = max(width, second_column + sum(plane.shape[1] for plane in pair[1:]))
+        check_fits(contents.name, contents.suffix, height, width)
+        self._shape = (height, width)
+        self._arrays: list[Array] = []
+        self.size = height * width  # a fair bound: the true size is known only after compression
+
+    def write(self, file: BinaryIO, index: int, array: Array) -> None:
+        contents, workspace = self._contents, self._contents.workspace
+        if index < len(contents.planes) - 1:  # the scale is not known yet, and the caller may reuse its array
+            self._arrays.append(workspace.array(array.shape, array.dtype, f"writing {contents.name}"))
+            copy_into(self._arrays[-1], array, workspace.spare)
+            return
+        arrays = [*self._arrays, array]
+        ranges = [self._finite_range(values) for values in arrays]
+        low, high = min(low for low, _ in ranges), max(high for _, high in ranges)
+        if low > high:
+            low = high = 0.0
+        picture = workspace.array(self._shape, np.uint8, f"writing {contents.name}")
+        for values, (top, left) in zip(arrays, self._corners, strict=True):
+            for band in bands(values, np.dtype(np.float64), workspace.spare // 2):
+                picture[top : top + len(band), left : left + band.shape[1]] = _scale(band, low, high)
+                top += len(band)
+        encode(file, contents.suffix, picture)
+        contents.notify(
+            f"{contents.name} is a picture, scaled to 8 bits from {low:.10g} (black) to {high:.10g} (white); "
+            "write .tiff or .npz for exact values"
+        )
+
+    def close(self) -> None:
+        self._arrays.clear()
+
+    def _finite_range(self, array: Array) -> tuple[float, float]:
+        low, high = float(array.min()), float(array.max())
+        if np.isfinite([low, high]).all():
+            return low, high
+        low, high = np.inf, -np.inf
+        for band in bands(array, array.dtype, self._contents.workspace.spare // 2):
+            finite = np.isfinite(band)
+            low = min(low, float(band.min(initial=np.inf, where=finite)))
+            high = max(high, float(band.max(initial=-np.inf, where=finite)))
+        return low, high
+
+
+def _scale(band: Array, low: float, high: float) -> Array:
+    """Map low..high to 0..255, in place. Halving first keeps the widest float64 range from overflowing."""
+    band /= 2
+    band -= low / 2
+    band /= (high / 2 - low / 2) or 1
+    band *= 255
+    return np.rint(np.fmin(np.fmax(band, 0, out=band), 255, out=band), out=band)
+
+
+class _Sink(io.RawIOBase):
+    """Hides a file's descriptor. Pillow would write to it directly, and miss a short write on a full disk."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+
+    def writable(self) -> bool:
+        return True
+
+    def write(self, data: Any) -> int:
+        return self._file.write(data)

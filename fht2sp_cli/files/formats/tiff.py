@@ -1,0 +1,230 @@
+"""TIFF and BigTIFF: which directories of a file are pages, and writing results.
+
+tifffile reads, and is imported only for that. We write uncompressed files ourselves, from first byte to last: every
+offset is known beforehand, so the exact size can be reserved, and a pipe will do as the output. tifffile's writer,
+as it seeks back, allows neither.
+"""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, BinaryIO
+
+from fht2sp_cli.errors import DataError
+from fht2sp_cli.files.formats.logs import logged_errors_raised
+from fht2sp_cli.files.frame import Frame, Piece, check_size
+from fht2sp_cli.files.source import Source
+from fht2sp_cli.files.write import BaseEncoder, Contents, Plane
+from fht2sp_cli.resources.limits import MAX_SIDE
+from fht2sp_cli.resources.workspace import Array, Notify, Workspace
+
+if TYPE_CHECKING:
+    from tifffile import TiffPage
+
+    from fht2sp_cli.files.formats.tiff_samples import Meaning
+
+_CLASSIC_LIMIT = 2**32 - 1
+_STRIP = 1 << 18  # bytes
+_ALIGNMENT = 16
+_ASCII, _SHORT, _LONG, _RATIONAL, _LONG8 = 2, 3, 4, 5, 16
+_CODES = {_ASCII: "B", _SHORT: "H", _LONG: "I", _RATIONAL: "I", _LONG8: "Q"}
+_SAMPLE_FORMATS = {"u": 1, "i": 2, "f": 3}
+_SLIDE_EXTRAS = ("Thumbnail", "Label", "Macro")  # tifffile's names for a slide scanner's side pictures
+
+
+def frames(source: Source, notify: Notify) -> list[Frame]:
+    return Tiff(source).frames(notify)
+
+
+class Tiff:
+    def __init__(self, source: Source, limit: int = MAX_SIDE) -> None:
+        import tifffile
+
+        self._source = source
+        self._limit = limit
+        source.need(16)
+        with logged_errors_raised(source):
+            # Without OME's metadata, tifffile opens none of the other files that they may name.
+            self._file = tifffile.TiffFile(source.stream(), name="image.tif", is_ome=False, is_scanimage=False)
+            self._directories = self._walk()
+
+    @property
+    def description(self) -> str:
+        return self._directories[0].description
+
+    def frames(self, notify: Notify) -> list[Frame]:
+        from fht2sp_cli.files.formats.tiff_samples import Segments, meanings
+
+        found = []
+        with logged_errors_raised(self._source):
+            pages = self._pages()
+            for page in pages:
+                self._check(page)
+                segments = Segments(self._source, page)
+                pictures = meanings(self._source, page)
+                if len(pictures) > 1 and page is pages[0]:
+                    notify(f"{self._source.name} has {len(pictures)} grey bands, which were taken as pages")
+                found += [
+                    _frame(page, meaning, partial(segments.pieces, layer, shift))
+                    for shift in self._shifts(page)
+                    for layer in range(page.imagedepth)
+                    for meaning in pictures
+                ]
+        return found
+
+    def _walk(self) -> list[TiffPage]:
+        """Every directory of the main chain, which must end properly."""
+        directories: dict[int, TiffPage] = {}
+        for page in self._file.pages:
+            if page.offset in directories:
+                raise self._source.damaged("its pages form a loop")
+            directories[page.offset] = page.aspage()
+        if not directories:
+            raise self._source.damaged("it has no pages")
+        layout, read, last = self._file.tiff, self._source.read, next(reversed(directories))
+        (tags,) = struct.unpack(layout.tagnoformat, read(last, layout.tagnosize))
+        link = last + layout.tagnosize + tags * layout.tagsize
+        self._source.need(link + layout.offsetsize)
+        (following,) = struct.unpack(layout.offsetformat, read(link, layout.offsetsize))
+        if following:
+            raise self._source.damaged(f"page {len(directories)} cannot be found")
+        return list(directories.values())
+
+    def _pages(self) -> list[TiffPage]:
+        """The directories that hold pictures in their own right, in the file's order."""
+        pages = [page for page in self._directories if _is_picture(page)]
+        if not pages:  # a thumbnail comes first, and the picture hangs below it
+            below = [child.aspage() for page in self._directories for child in page.pages or ()]
+            return [page for page in below if _is_picture(page)] or self._directories
+        if any(page.is_tiled for page in pages) and len({page.shape for page in pages}) > 1:
+            lesser = self._unmarked_levels()
+            return [page for page in pages if page.offset not in lesser] or pages
+        return pages
+
+    def _unmarked_levels(self) -> set[int]:
+        """The offsets of pyramid levels and side pictures that only the file's metadata reveal."""
+        return {
+            page.offset
+            for series in self._file.series
+            for level in series.levels[0 if series.name in _SLIDE_EXTRAS else 1 :]
+            for page in level.pages
+            if page is not None
+        }
+
+    def _shifts(self, page: TiffPage) -> range:
+        """Where the pictures of a directory start. ImageJ and others store big stacks behind a single one."""
+        file = self._file
+        if len(self._directories) > 1 or not (file.is_imagej or file.is_shaped or file.is_stk):
+            return range(1)
+        if not page.is_final or page.is_tiled:
+            return range(1)
+        count = max(file.series[0].size // page.size, 1)
+        self._source.need(page.dataoffsets[0] + count * page.nbytes)
+        return range(0, count * page.nbytes, page.nbytes)
+
+    def _check(self, page: TiffPage) -> None:
+        import tifffile
+
+        source = self._source
+        check_size(source.name, page.imagelength, page.imagewidth, self._limit)
+        if not 1 <= page.imagedepth <= MAX_SIDE:
+            raise source.damaged(f"a depth of {page.imagedepth:,}")
+        if page.dtype is None:
+            raise source.unsupported(f"{page.bitspersample}-bit samples in format {int(page.sampleformat)}")
+        if page.dtype.kind == "c":
+            raise DataError(f"{source.name} holds complex numbers; save their magnitude or real part instead")
+        if page.compression != 1 and page.compression not in tifffile.TIFF.DECOMPRESSORS:
+            raise source.unsupported(f"compression {getattr(page.compression, 'name', page.compression)}")
+
+
+def _is_picture(page: TiffPage) -> bool:
+    return not (page.is_reduced or page.is_mask)
+
+
+def _frame(page: TiffPage, meaning: Meaning, stored: Callable[[Workspace], Iterator[Piece]]) -> Frame:
+    def pieces(workspace: Workspace) -> Iterator[Piece]:
+        for top, left, samples in stored(workspace):
+            yield Piece(top, left, meaning.extract(samples))
+
+    _, dtype, colour, alpha, maximum = meaning
+    orientation = page.tags.valueof("Orientation", 1)
+    return Frame(page.imagelength, page.imagewidth, dtype, pieces, colour, alpha, maximum, orientation)
+
+
+class Encoder(BaseEncoder):
+    def __init__(self, contents: Contents) -> None:
+        self._contents = contents
+        if not self._lay_out(big=False):
+            self._lay_out(big=True)
+
+    def _lay_out(self, big: bool) -> bool:
+        """Make the bytes that go before each plane's values, if the offsets fit."""
+        planes = self._contents.planes
+        self._heads = []
+        self.size = 0
+        for index, plane in enumerate(planes):
+            lead = bytes(-self.size % _ALIGNMENT)
+            if index == 0:
+                lead = struct.pack("<2sHHHQ", b"II", 43, 8, 0, 16) if big else struct.pack("<2sHI8x", b"II", 42, 16)
+            start = self.size + len(lead)
+            description = self._contents.record if index == 0 else ""
+            if not big and plane.nbytes > _CLASSIC_LIMIT:
+                return False
+            values = start + len(_directory(_tags(plane, description, 0, big), 0, 0, big))
+            self.size = values + plane.nbytes
+            if not big and self.size + _ALIGNMENT > _CLASSIC_LIMIT:
+                return False
+            following = self.size + -self.size % _ALIGNMENT if index + 1 < len(planes) else 0
+            self._heads.append(lead + _directory(_tags(plane, description, values, big), start, following, big))
+        return True
+
+    def write(self, file: BinaryIO, index: int, array: Array) -> None:
+        file.write(self._heads[index])
+        self._contents.write_values(file, array, self._contents.planes[index])
+
+
+def _tags(plane: Plane, description: str, start: int, big: bool) -> dict[int, tuple[int, Sequence[int]]]:
+    """The type and values of each tag, for a plane whose values begin at byte `start`."""
+    height, width = plane.shape
+    row_bytes = width * plane.dtype.itemsize
+    rows = min(max(_STRIP // row_bytes, 1), height)
+    tops = range(0, height, rows)
+    offset_type = _LONG8 if big else _LONG
+    tags: dict[int, tuple[int, Sequence[int]]] = {
+        256: (_LONG, [width]),
+        257: (_LONG, [height]),
+        258: (_SHORT, [8 * plane.dtype.itemsize]),
+        259: (_SHORT, [1]),  # no compression
+        262: (_SHORT, [1]),  # black is zero
+        273: (offset_type, [start + top * row_bytes for top in tops]),
+        277: (_SHORT, [1]),  # samples in a pixel
+        278: (_LONG, [rows]),
+        279: (offset_type, [min(rows, height - top) * row_bytes for top in tops]),
+        282: (_RATIONAL, [1, 1]),  # square pixels
+        283: (_RATIONAL, [1, 1]),
+        296: (_SHORT, [1]),  # of no physical size
+        339: (_SHORT, [_SAMPLE_FORMATS[plane.dtype.kind]]),
+    }
+    if description:
+        tags[270] = (_ASCII, description.encode("ascii") + b"\0")
+    return tags
+
+
+def _directory(tags: dict[int, tuple[int, Sequence[int]]], start: int, following: int, big: bool) -> bytes:
+    """A directory that lies at byte `start`, and after it the values that do not fit its entries."""
+    word, word_size = ("Q", 8) if big else ("I", 4)
+    entries = struct.pack("<Q" if big else "<H", len(tags))
+    overflow_start = start + len(entries) + len(tags) * (4 + 2 * word_size) + word_size
+    overflow = b""
+    for tag, (kind, values) in sorted(tags.items()):
+        packed = struct.pack(f"<{len(values)}{_CODES[kind]}", *values)
+        if len(packed) > word_size:
+            place = overflow_start + len(overflow)
+            overflow += packed + bytes(len(packed) % 2)
+            packed = struct.pack("<" + word, place)
+        count = len(values) // 2 if kind == _RATIONAL else len(values)
+        entries += struct.pack(f"<HH{word}{word_size}s", tag, kind, count, packed)
+    whole = entries + struct.pack("<" + word, following) + overflow
+    return whole + bytes(-len(whole) % _ALIGNMENT)

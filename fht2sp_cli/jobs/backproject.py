@@ -1,0 +1,130 @@
+"""`backproject` on a file: find the options that made a Hough image, and apply the transpose to each page."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from fht2sp_cli import geometry
+from fht2sp_cli.analysis.choice import ErrorTarget
+from fht2sp_cli.errors import FileError, UsageError
+from fht2sp_cli.files.names import EXACT_SUFFIXES
+from fht2sp_cli.files.read import pick_pages
+from fht2sp_cli.files.records import ResultFile
+from fht2sp_cli.files.source import Source
+from fht2sp_cli.files.write import Plane
+from fht2sp_cli.geometry import QUADRANTS
+from fht2sp_cli.jobs.operation import Step, Work
+from fht2sp_cli.ops import hough
+from fht2sp_cli.ops.options import HoughOptions
+from fht2sp_cli.patterns.method import Method, MethodByWidth
+from fht2sp_cli.resources.workspace import Array, Context
+
+
+@dataclass(frozen=True)
+class Backproject:
+    """Each option is None if it is left to the file's record, or else to its default."""
+
+    method: MethodByWidth | None = None
+    quadrant: str | None = None
+    wrap: bool | None = None
+    dtype: str | None = None
+    page: int | None = None
+
+    command: ClassVar[str] = "backproject"
+    suffixes: ClassVar[tuple[str, ...]] = EXACT_SUFFIXES
+
+    def asked(self) -> dict[str, Any]:
+        others = {key: value for key, value in vars(self).items() if key != "method"}
+        return {"choice": self.method and self.method.as_options(), **others}
+
+    def prepare(self, source: Source, context: Context) -> Work:
+        result = ResultFile(source, context.workspace, context.notify)
+        if result.record is None:
+            options = self._assumed(result.planes)
+            method, wrapping = (
+                options.method_at(result.planes[0].shape[1]),
+                "wrapped" if options.wrap else "not wrapped",
+            )
+            context.notify(
+                f"{source.name} has no record, so it is taken as {method}, quadrant {options.quadrant}, {wrapping}; "
+                "if it was made otherwise, give those options"
+            )
+        else:
+            options = self._recorded(result.record, result.planes, source.name)
+        pages = _pages(result.planes, options, source.name)
+        steps = []
+        for page in (pages[index] for index in pick_pages(len(pages), self.page, source.name)):
+            plane = _output_plane(page, options, source.name)
+            steps.append(Step(plane.page, [plane], partial(_spread, result, page, plane.shape, options)))
+        shape, widths = steps[0].planes[0].shape, [plane.shape[1] for plane in result.planes]
+        method_used = self.method if isinstance(self.method, ErrorTarget) else options.method
+        return Work(steps, shape, result.planes[0].dtype, options.scope, options.facts, method_used, widths)
+
+    def _assumed(self, planes: Sequence[Plane]) -> HoughOptions:
+        named = {plane.quadrant for plane in planes if plane.quadrant}
+        quadrant = self.quadrant or ("all" if len(named) > 1 else min(named, default=QUADRANTS[0]))
+        return HoughOptions(self.method or Method(), quadrant, self.wrap is not False, dtype=self.dtype)
+
+    def _recorded(self, record: Mapping[str, Any], planes: Sequence[Plane], name: str) -> HoughOptions:
+        if record.get("command") != "transform":
+            raise FileError(f"{name} is not a Hough image; give an output of `fht2sp transform`")
+        try:
+            methods = {entry["width"]: Method.from_columns(entry) for entry in record["methods"]}
+            used = {plane.shape[1]: methods[plane.shape[1]] for plane in planes}
+            options = HoughOptions(_Recorded(used), record["quadrant"], record["wrap"], dtype=self.dtype)
+        except (KeyError, TypeError, ValueError) as error:
+            raise FileError(f"the record in {name} does not describe its arrays; run the transform again") from error
+        given = self.method
+        agreements = {
+            "--quadrant": self.quadrant in (None, options.quadrant),
+            "--wrap or --no-wrap": self.wrap in (None, options.wrap),
+            "the algorithm's options": not given or all(given.at(w).patterns(w) == used[w].patterns(w) for w in used),
+        }
+        for flags, agree in agreements.items():
+            if not agree:
+                raise UsageError(f"{name} records that it was made otherwise; leave out {flags}")
+        return options
+
+
+@dataclass(frozen=True)
+class _Recorded:
+    """The method that was really used at each width."""
+
+    methods: Mapping[int, Method]
+
+    def at(self, width: int) -> Method:
+        return self.methods[width]
+
+    def as_options(self) -> dict[str, Any]:
+        return next(iter(self.methods.values())).as_options()
+
+
+def _spread(
+    result: ResultFile, page: Mapping[str, Plane], shape: geometry.Shape, options: HoughOptions, context: Context
+) -> Iterator[Array]:
+    houghs = {quadrant: result.read(plane) for quadrant, plane in page.items()}
+    hough.check_finite_sums(list(houghs.values()), sum(plane.shape[1] for plane in page.values()), options)
+    yield hough.backproject(houghs, shape, options, context)
+
+
+def _pages(planes: Sequence[Plane], options: HoughOptions, name: str) -> list[dict[str, Plane]]:
+    """Each page's planes by quadrant. Planes without a label are taken in the quadrants' order."""
+    count = len(options.quadrants)
+    wanted = options.quadrants * (len(planes) // count)
+    if len(wanted) != len(planes) or any(p.quadrant not in (None, q) for p, q in zip(planes, wanted, strict=True)):
+        raise FileError(f"{name} does not hold the quadrants {', '.join(options.quadrants)} of each page")
+    return [dict(zip(options.quadrants, planes[i : i + count], strict=True)) for i in range(0, len(planes), count)]
+
+
+def _output_plane(page: Mapping[str, Plane], options: HoughOptions, name: str) -> Plane:
+    quadrant, first = next(iter(page.items()))
+    rows, width = first.shape
+    height = rows if options.wrap else rows - width + 1
+    if height < 1:
+        raise UsageError(f"{name} has fewer rows than columns, so it cannot have been made with --no-wrap")
+    shape = hough.check_shape(geometry.oriented_shape((width, height), quadrant))  # swapping twice undoes it
+    dtype = options.dtype or hough.backprojection_type(shape, [plane.dtype for plane in page.values()], options)
+    return Plane(first.page, None, shape, np.dtype(dtype))

@@ -1,0 +1,152 @@
+"""Which files a batch reads and writes. Anything that would lose data is refused before the work starts."""
+
+import os
+import tempfile
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from fht2sp_cli.errors import Fht2spError, FileError, UsageError
+from fht2sp_cli.files.atomic import is_stream
+from fht2sp_cli.files.names import EXACT_SUFFIXES, IMAGE_SUFFIXES, is_folder, printable, reason
+
+_REASONS = {  # why an entry of a folder is left out, for one and for several
+    "extension": ("file without {suffix}", "files without {suffix}"),
+    "hidden": ("hidden file or folder", "hidden files or folders"),
+    "special": ("pipe or device", "pipes or devices"),
+    "subfolder": ("subfolder (add --recursive)", "subfolders (add --recursive)"),
+    "link": ("link to a folder", "links to folders"),
+    "closed": ("subfolder that cannot be listed", "subfolders that cannot be listed"),
+    "out-dir": ("subfolder that is --out-dir", "subfolders that are --out-dir"),
+    "output": ("output of an earlier run", "outputs of an earlier run"),
+}
+
+
+class Input(NamedTuple):
+    path: str
+    subfolder: Path = Path()  # within the folder that was named
+
+
+class Listing:
+    """The named files, and those in the named folders that have one of `suffixes`. It counts what it leaves out."""
+
+    def __init__(self, names: Iterable[str], suffixes: Sequence[str], recursive: bool, out_dir: str | None) -> None:
+        self._suffixes, self._recursive = suffixes, recursive
+        self._out_dir = None if out_dir is None else _identity(out_dir)
+        self._left_out: Counter[str] = Counter()
+        self.inputs: list[Input] = []
+        for name in names:
+            if not is_folder(name):
+                self.inputs.append(Input(name))
+                continue
+            try:
+                self._enter(Path(name), Path())
+            except OSError as error:
+                raise FileError(f"cannot list the folder {printable(name)}: {reason(error)}") from error
+
+    def _enter(self, folder: Path, subfolder: Path) -> None:
+        with os.scandir(folder) as listed:
+            entries = sorted(listed, key=lambda entry: entry.name)
+        for entry in entries:
+            path = folder / entry.name
+            if cause := self._cause_to_leave_out(entry):
+                self._left_out[cause] += 1
+            elif not is_folder(entry.path):
+                self.inputs.append(Input(str(path), subfolder))
+            else:
+                try:
+                    self._enter(path, subfolder / entry.name)
+                except OSError:
+                    self._left_out["closed"] += 1
+
+    def _cause_to_leave_out(self, entry: os.DirEntry[str]) -> str | None:
+        if entry.name.startswith("."):
+            return "hidden"
+        if is_folder(entry.path):
+            if self._out_dir and _identity(entry.path) == self._out_dir:
+                return "out-dir"
+            return "subfolder" if not self._recursive else "link" if entry.is_symlink() else None
+        if Path(entry.name).suffix.lower() not in self._suffixes:
+            return "extension"
+        return "special" if is_stream(entry.path) else None
+
+    def left_out(self) -> str | None:
+        """How many files and folders were passed over, and why."""
+        suffix = "an image's extension" if self._suffixes == IMAGE_SUFFIXES else f"one of {' '.join(self._suffixes)}"
+        counts = ((self._left_out[cause], words) for cause, words in _REASONS.items())
+        parts = [f"{count:,} {words[count > 1].format(suffix=suffix)}" for count, words in counts if count]
+        return "left out " + ", ".join(parts) if parts else None
+
+    def leave_out_outputs(self, folder: str, suffix: str, command: str) -> None:
+        """Drop the inputs that an earlier run wrote for other inputs, as a batch beside its inputs leaves them."""
+        from fht2sp_cli.files.records import read_record
+
+        pairs = ((_identity(_target(each, folder, suffix)), _identity(each.path)) for each in self.inputs)
+        targets = {target for target, source in pairs if target not in (None, source)}
+
+        def is_output(each: Input) -> bool:
+            if _identity(each.path) in targets:
+                with suppress(Fht2spError):
+                    return (read_record(each.path) or {}).get("command") == command
+            return False
+
+        kept = [each for each in self.inputs if not is_output(each)]
+        self._left_out["output"] += len(self.inputs) - len(kept)
+        self.inputs = kept
+
+
+def _target(source: Input, folder: str, suffix: str) -> str:
+    """`a.png` becomes `folder/a<suffix>`. Only a known extension is dropped, so `scan.001` stays distinct."""
+    path = Path(source.path)
+    stem = path.stem if path.suffix.lower() in IMAGE_SUFFIXES + EXACT_SUFFIXES else path.name
+    return str(Path(folder, source.subfolder, stem + suffix))
+
+
+def name_outputs(inputs: Sequence[Input], folder: str, suffix: str) -> dict[str, str]:
+    """The output of each input. An input that was given twice counts once."""
+    once: dict[Path, Input] = {}
+    for each in inputs:
+        once.setdefault(Path(each.path).absolute(), each)
+    identities = {_identity(each.path): each.path for each in inputs}
+    ignores_case = _ignores_case(Path(folder))
+    targets: dict[str, str] = {}
+    sources: dict[str, str] = {}
+    for each in once.values():
+        target = targets[each.path] = _target(each, folder, suffix)
+        if (first := sources.setdefault(target.casefold() if ignores_case else target, each.path)) != each.path:
+            raise UsageError(
+                f"{printable(first)} and {printable(each.path)} would both become {printable(target)}; "
+                "rename one, or run them with different --out-dir"
+            )
+        if (old := _identity(target)) and old in identities:
+            raise UsageError(
+                f"writing {printable(target)} would overwrite the input {printable(identities[old])}; "
+                "give another --out-dir"
+            )
+    return targets
+
+
+def make_folder(folder: str) -> None:
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except (OSError, ValueError) as error:
+        cause = "it is a file" if isinstance(error, FileExistsError) else reason(error)
+        raise FileError(f"cannot write in {printable(folder)}: {cause}; give another --out-dir") from error
+
+
+def _identity(path: str) -> tuple[int, int] | None:
+    with suppress(OSError, ValueError):
+        status = Path(path).stat()
+        return status.st_dev, status.st_ino
+    return None
+
+
+def _ignores_case(folder: Path) -> bool:
+    """Whether `A` and `a` would be one file there, as they usually are on macOS and Windows."""
+    nearest = next((part for part in (folder, *folder.absolute().parents) if _identity(str(part))), folder)
+    with suppress(OSError, ValueError), tempfile.NamedTemporaryFile(dir=nearest, prefix=".fht2sp-") as probe:
+        return Path(probe.name).with_name(Path(probe.name).name.upper()).exists()
+    return False

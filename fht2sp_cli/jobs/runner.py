@@ -1,0 +1,134 @@
+"""The one loop from file to file: open, prepare, then run and write a page at a time. Alone, or in a batch."""
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from fht2sp_cli import __version__, native
+from fht2sp_cli.analysis.choice import ErrorTarget
+from fht2sp_cli.errors import ResourceError, explain
+from fht2sp_cli.files.atomic import is_stream
+from fht2sp_cli.files.names import STANDARD_STREAM, output_name
+from fht2sp_cli.files.source import open_source
+from fht2sp_cli.files.target import check_target
+from fht2sp_cli.files.write import open_output
+from fht2sp_cli.jobs.operation import Job, Work
+from fht2sp_cli.jobs.report import Done, Report
+from fht2sp_cli.resources.threads import share_out
+from fht2sp_cli.resources.workspace import Context
+
+Finished = Callable[[int, Report], None]
+"""Hears of the end of each job, with its place in the batch."""
+
+
+def run(job: Job, context: Context) -> Report:
+    """Do a job. The output appears whole or not at all."""
+    if job.skip_existing and job.target is not None and _is_up_to_date(job.source, job.target):
+        from fht2sp_cli.files.records import read_record
+
+        asked = job.operation.asked()
+        if (record := read_record(job.target)) and (
+            record.get("command") != job.operation.command or record.get("options", asked) != asked
+        ):
+            context.notify(f"{output_name(job.target)} was made with other options, and is kept as it is")
+        return Report(job, "skipped")
+    return Report(job, "ok", _do(job, context))
+
+
+def attempt(job: Job, context: Context) -> Report:
+    """`run` for a batch, where one file must not stop the others: notices and failures go into the report."""
+    notices: list[str] = []
+    try:
+        report = run(job, replace(context, notify=notices.append))
+    except Exception as error:
+        report = Report(job, "failed", error=explain(error), lacked_room=isinstance(error, ResourceError))
+    return replace(report, notices=tuple(dict.fromkeys(notices)))
+
+
+def run_locally(jobs: Sequence[Job], at_once: int | None, context: Context, finished: Finished) -> None:
+    """Run jobs side by side in threads, which share the plans and divide the context's threads and memory."""
+    at_once = min(at_once or context.threads, len(jobs), context.workspace.most_jobs)
+    cramped = []
+
+    def run_among(count: int, index: int) -> None:
+        report = attempt(jobs[index], Context(max(context.threads // count, 1), context.workspace.share(count)))
+        if report.lacked_room and count > 1 and not is_stream(jobs[index].source):  # a pipe can be read only once
+            cramped.append(index)
+        else:
+            finished(index, report)
+
+    share_out(partial(run_among, at_once), range(len(jobs)), at_once)
+    for index in cramped:  # too big for a share of the budget, but perhaps not for all of it
+        run_among(1, index)
+
+
+def _is_up_to_date(source: str, target: str) -> bool:
+    from fht2sp_cli.files.records import is_finished
+
+    with suppress(OSError, ValueError):  # an output whose input is gone is as new as it can be
+        if source == STANDARD_STREAM or Path(source).stat().st_mtime_ns > Path(target).stat().st_mtime_ns:
+            return False
+    return is_finished(target)
+
+
+def _do(job: Job, context: Context) -> Done:
+    began, findings = time.perf_counter(), []
+    if job.target is not None:
+        check_target(job.target, [job.source])
+    with open_source(job.source, context.workspace) as source, ExitStack() as stack:
+        work = job.operation.prepare(source, context)
+        planes = [plane for step in work.steps for plane in step.planes]
+        facts = {"shape": work.shape, **work.facts, **_method_facts(work)}
+        if job.target is not None:
+            record = {"command": job.operation.command, "version": __version__, **facts}
+            record["options"] = job.operation.asked()
+            output = stack.enter_context(open_output(job.target, planes, record, context.workspace, context.notify))
+        for step in work.steps:
+            for result in step.run(context.part(1 / len(work.steps))):
+                if isinstance(result, dict):
+                    findings.append({"page": step.page, **result})
+                else:
+                    output.write(result)
+                del result  # before the next one is made
+        source.check_unchanged()
+    seconds = round(time.perf_counter() - began, 4)
+    # What --max-error picks is within the request by measurement, and often not by its proven bound.
+    measure = job.measure or isinstance(work.method, ErrorTarget)
+    return Done(
+        pages=len(work.steps),
+        shape=work.shape,
+        input_dtype=str(work.input_dtype),
+        output_shape=planes[0].shape if planes else None,
+        dtype=str(planes[0].dtype) if planes else None,
+        scope=work.scope,
+        facts=facts,
+        findings=findings,
+        errors=_measured(work) if measure else None,
+        engine=work.engine,
+        kernel=native.kernel(),
+        threads=context.threads,
+        scratch_bytes=context.workspace.mapped,
+        seconds=seconds,
+    )
+
+
+def _method_facts(work: Work) -> dict[str, Any]:
+    """The method at each width. The first method and the largest bound stand for all."""
+    if work.method is None:
+        return {}
+    columns = {width: work.method.at(width).columns(width) for width in dict.fromkeys(work.widths)}
+    bounds = [method["bound"] for method in columns.values()]
+    methods = [{"width": width, **method} for width, method in columns.items()]
+    return columns[work.widths[0]] | {"bound": None if None in bounds else max(bounds), "methods": methods}
+
+
+def _measured(work: Work) -> tuple[float, float] | None:
+    from fht2sp_cli.analysis.error import measure
+
+    if work.method is None:
+        return None
+    return max(measure(work.method.at(width).patterns(width)) for width in set(work.widths))[:2]

@@ -1,0 +1,34 @@
+"""The C kernel (its sources are in this folder). Rows must be contiguous and aligned; anything else is a ValueError."""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+def paths() -> tuple[str, ...]:
+    """The instruction sets that this processor can run, the fastest first."""
+
+def lay_out(
+    plan: tuple[Any, ...], pixel: tuple[str, int], sum: tuple[str, int], strip: int, /
+) -> tuple[object, int, int, int, int, int]:
+    """Check a plan and prepare it for strips, with types as (character, size). Returns a `Program`'s fields."""
+
+def run(
+    path: str,
+    program: object,
+    arena: NDArray[Any],
+    source: NDArray[Any],
+    target: NDArray[Any],
+    begin: int,
+    end: int,
+    offset: int,
+    wrap: bool,
+    accumulate: bool,
+    /,
+) -> None:
+    """Store, or add, the outputs at y + skew into `target` at y + skew + `offset`, for y in begin..end-1."""
+
+def add_rows(path: str, image: NDArray[Any], sums: NDArray[Any], /) -> None:
+    """For each (to, a, b, shift) of `sums` in turn, image[to] = image[a] + roll(image[b], -shift)."""
+
+def transpose(source: NDArray[Any], target: NDArray[Any], /) -> None:
+    """target[:] = source.T"""

@@ -1,0 +1,68 @@
+"""Which type holds a sum of pixels. Integer sums are exact, or refused."""
+
+import functools
+
+import numpy as np
+
+from fht2sp_cli.errors import Argument, DataError
+from fht2sp_cli.resources.workspace import Array, DType
+
+
+@functools.lru_cache
+def pixel_type(dtype: DType) -> DType:
+    """The type in which the kernel reads pixels of type `dtype`."""
+    if dtype.kind not in "buif" or dtype.itemsize > 8:
+        raise TypeError(f"pixels must be booleans, integers or floats of at most 64 bits, not {dtype}")
+    if dtype.kind == "f":
+        return np.dtype(f"f{max(dtype.itemsize, 4)}")
+    return np.dtype(f"{dtype.kind.replace('b', 'u')}{dtype.itemsize}")
+
+
+def sum_type(dtype: DType, terms: int) -> DType:
+    """The type of a sum of `terms` pixels: floats keep theirs, and integers get 32 bits, or 64 if needed."""
+    dtype = pixel_type(dtype)
+    if dtype.kind == "f":
+        return dtype
+    narrow = np.dtype(f"{dtype.kind}4")
+    return narrow if _always_holds(narrow, dtype, terms) else np.dtype(f"{dtype.kind}8")
+
+
+def check_fit(pixels: Array, terms: int, wanted: DType) -> None:
+    """Refuse `wanted` as the type of sums of `terms` of these pixels, unless it is sure to hold them.
+
+    The pixels are only looked at when their type does not settle it. A float holds what is in its range.
+    """
+    if pixels.dtype.kind == "f" and wanted.kind != "f":
+        raise DataError(
+            f"{wanted} cannot hold sums of {pixels.dtype} pixels; give ", Argument("dtype", "float32"), " or float64"
+        )
+    if not _always_holds(wanted, pixel_type(pixels.dtype), terms):
+        check_values(pixels, terms, wanted)
+
+
+def check_values(pixels: Array, terms: int, wanted: DType) -> None:
+    """Refuse `wanted` if `terms` of the largest or the least of these pixels are beyond its range."""
+    low, high = pixels.min().item() * terms, pixels.max().item() * terms
+    if not _holds(wanted, low, high):
+        roomy = [dtype for dtype in (sum_type(pixels.dtype, terms), np.dtype("f8")) if _holds(dtype, low, high)]
+        cure: tuple[str | Argument, ...] = ("scale the image down",)
+        if pixels.dtype.kind != "f" and roomy[0].kind == "f":
+            cure = ("convert the image to float64",)
+        elif roomy:
+            cure = f"it takes {roomy[0]} (", Argument("dtype", roomy[0].name), ")"
+        reach = high if _holds(wanted, low, 0) else low
+        shown = f"{reach:.3g}" if isinstance(reach, float) else f"{reach:,}"
+        raise DataError(f"{wanted} cannot hold the sums, which may reach {shown} over {terms:,} pixels; ", *cure)
+
+
+@functools.lru_cache
+def _always_holds(wanted: DType, pixel: DType, terms: int) -> bool:
+    if pixel.kind == "f":
+        return wanted.itemsize >= pixel.itemsize
+    return _holds(wanted, np.iinfo(pixel).min * terms, np.iinfo(pixel).max * terms)
+
+
+def _holds(dtype: DType, low: float, high: float) -> bool:
+    if dtype.kind == "f":
+        return max(-low, high) <= float(np.finfo(dtype).max)
+    return np.iinfo(dtype).min <= low and high <= np.iinfo(dtype).max

@@ -1,0 +1,47 @@
+"""The largest sizes that the tool accepts, and byte counts as people write them."""
+
+import math
+import numbers
+import re
+
+from fht2sp_cli.errors import UsageError
+
+MAX_SIDE = 65_536
+MAX_SUPERPIXEL_SIDE = 4_095
+MAX_THREADS = 1_024
+
+
+MIB = 1 << 20
+_PREFIXES = "KMGT"
+
+
+def parse_size(text: str) -> int:
+    """Read `512M`, `1.5G`, `2GiB` or a plain count of bytes. Prefixes are powers of 1024."""
+    match = re.fullmatch(r"\s*(\d{1,18}\.?\d*|\.\d+)\s*(?:([KMGT])I?)?B?\s*", text.upper())
+    if match is None:
+        raise UsageError(f"{text!r} is not a size; write it like 512M or 2G")
+    number, prefix = match.groups()
+    return int(float(number) * 1024 ** (_PREFIXES.index(prefix) + 1 if prefix else 0))
+
+
+def as_size(size: object, name: str) -> int:
+    """The bytes in the argument `name`, which is a number or such a text."""
+    if isinstance(size, bool) or not isinstance(size, str | numbers.Real):
+        raise TypeError(f"{name} must be a number of bytes or a size like '2G', not {size!r}")
+    try:
+        return parse_size(size if isinstance(size, str) else f"{float(size):.0f}")
+    except UsageError:
+        raise UsageError(f"{name} must be a number of bytes or a size like '2G', not {size!r}") from None
+
+
+def format_size(count: int) -> str:
+    """Write a size for a message, such as `3.3 GiB`."""
+    if count < 1024:
+        return f"{count} bytes"
+    power = min((count.bit_length() - 1) // 10, len(_PREFIXES))
+    return f"{count / 1024**power:,.1f} {_PREFIXES[power - 1]}iB"
+
+
+def size_option(count: int) -> str:
+    """Write a size as an option's value, rounded up, such as `212M`."""
+    return f"{math.ceil(count / MIB)}M"
