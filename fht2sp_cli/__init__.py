@@ -19,7 +19,7 @@ _HOMES = {
     ),
     "errors": ("DataError", "Fht2spError", "FileError", "ResourceError", "UsageError"),
     "geometry": ("FoundLine", "Quadrant"),
-    "ops.options": ("Find",),
+    "ops.options": ("Find", "Op"),
     "patterns": ("Algorithm",),
 }
 _MODULES = ("errors", "geometry")

@@ -11,7 +11,7 @@ from fht2sp_cli.analysis.choice import ErrorTarget
 from fht2sp_cli.errors import UsageError
 from fht2sp_cli.geometry import QUADRANTS, FoundLine, Quadrant
 from fht2sp_cli.ops import hough as _hough
-from fht2sp_cli.ops.options import DTYPES, Find, HoughOptions, LineOptions, ThetaRange
+from fht2sp_cli.ops.options import DTYPES, Find, HoughOptions, LineOptions, Op, ThetaRange
 from fht2sp_cli.patterns import Algorithm
 from fht2sp_cli.patterns.method import Method, MethodByWidth
 from fht2sp_cli.resources.limits import as_size
@@ -28,6 +28,8 @@ class _Shared(TypedDict, total=False):
     superpixel: tuple[int, int, int] | None
     max_error: float | None
     wrap: bool
+    central: bool
+    op: Op
     dtype: DTypeLike | None
     threads: int | None
     max_memory: int | str | None
@@ -56,6 +58,8 @@ def transform(
     max_error: float | None = None,
     quadrant: Quadrant | Literal["all"] = "0-45",
     wrap: bool = True,
+    central: bool = False,
+    op: Op = "sum",
     dtype: DTypeLike | None = None,
     threads: int | None = None,
     max_memory: int | str | None = None,
@@ -65,13 +69,16 @@ def transform(
 
     Args:
         image: Two dimensions, row 0 on top; boolean, integer or float; any strides and byte order.
-        algorithm: "fht2sp", "fht2dt", "asd2" (the exact lines), or another of `patterns.ALGORITHMS`.
-        lam: λ in (0, 1], for "fht2sp": lines are less than λ + 1/2 pixels off. The default is 1/2.
+        algorithm: "fht2sp", "polyline" (faster), "fht2dt", "asd2" (the exact lines), or another of `patterns.ALGORITHMS`.
+        lam: λ in (0, 1], for "fht2sp" and "polyline": lines are less than λ + 1/2 pixels off. The default is 1/2.
         superpixel: (width, height, column), the paper's (ŵ, ĥ, n̂), in place of `lam`.
         max_error: In place of those three: take the cheapest method whose measured error is at most this.
         quadrant: The directions, in degrees anticlockwise from horizontal: "0-45", "45-90", "90-135",
             "135-180" or "all".
         wrap: Whether a line that leaves the image comes back on the other side, as in the paper.
+        central: Take only the lines that cross the middle of the image. They are not wrapped, whatever `wrap` says.
+        op: "mean", "min" or "max" of the pixels that a line takes, in place of their "sum". A line that takes
+            none gives 0. Means are floats, and the extremes keep the pixels' type.
         threads: By default, one for each processor. It never changes the result.
         dtype: The result's type. It is refused if the sums may not fit.
         max_memory: A limit on the whole process's memory, in bytes or like "2G". Arrays beyond it, the result
@@ -82,7 +89,9 @@ def transform(
         quadrant. It may be a view in any memory order. Integer sums are exact, in 32 bits or, where the
         pixels' type needs them, 64. Floats keep their type, and a NaN spreads to every line through it.
     """
-    options = HoughOptions(_method(algorithm, lam, superpixel, max_error), quadrant, wrap, dtype=_type_name(dtype))
+    options = HoughOptions(
+        _method(algorithm, lam, superpixel, max_error), quadrant, wrap, dtype=_type_name(dtype), central=central, op=op
+    )
     context = Context.of(threads, max_memory, scratch_dir)
     sums = _hough.transform(_hough.as_image(image), options, context)
     results = [_hough.as_type(each, options.dtype, context) for each in sums]
@@ -99,6 +108,7 @@ def backproject(
     max_error: float | None = None,
     quadrant: Quadrant | Literal["all"] | None = None,
     wrap: bool = True,
+    central: bool = False,
     dtype: DTypeLike | None = None,
     threads: int | None = None,
     max_memory: int | str | None = None,
@@ -111,7 +121,9 @@ def backproject(
     """
     if quadrant is None:
         quadrant = "all" if isinstance(hough, Mapping) else "0-45"
-    options = HoughOptions(_method(algorithm, lam, superpixel, max_error), quadrant, wrap, dtype=_type_name(dtype))
+    options = HoughOptions(
+        _method(algorithm, lam, superpixel, max_error), quadrant, wrap, dtype=_type_name(dtype), central=central
+    )
     context = Context.of(threads, max_memory, scratch_dir)
     image = _hough.backproject(_by_quadrant(hough, options), _hough.check_shape(shape), options, context)
     return _hough.as_type(image, options.dtype, context)

@@ -97,14 +97,14 @@ def hough_shape(shape: Shape, quadrant: str, wrap: bool = True) -> tuple[int, in
     return (height if wrap else height + width - 1), width
 
 
-def cell_at(shape: Shape, quadrant: str, row: float, column: float) -> Cell:
-    """The cell at a place in a stored Hough image, wrapped or not."""
-    return Cell(quadrant, column, oriented_shape(shape, quadrant)[1] - 1 - row)
+def cell_at(shape: Shape, quadrant: str, row: float, column: float, central: bool = False) -> Cell:
+    """The cell at a place in a stored Hough image: wrapped, unwrapped, or of the `central` lines."""
+    return Cell(quadrant, column, oriented_shape(shape, quadrant)[1] - 1 - row - (column // 2 if central else 0))
 
 
-def place_of(shape: Shape, cell: Cell) -> tuple[float, float]:
-    """The (row, column) of a cell in the stored, unwrapped Hough image."""
-    return oriented_shape(shape, cell.quadrant)[1] - 1 - cell.s, cell.t
+def place_of(shape: Shape, cell: Cell, central: bool = False) -> tuple[float, float]:
+    """The (row, column) of a cell in the stored Hough image: unwrapped, or of the `central` lines."""
+    return oriented_shape(shape, cell.quadrant)[1] - 1 - cell.s - (cell.t // 2 if central else 0), cell.t
 
 
 def to_picture(shape: Shape, quadrant: str, x: Any, y: Any) -> tuple[Any, Any]:

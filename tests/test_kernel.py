@@ -45,7 +45,12 @@ def execute(plan, source, total, wrap, strip, accumulate=False):
     target = np.full((len(plan.outputs), height), 7, total)
     begin, end = (0, height) if wrap else (-30, height + 30)
     for y in range(begin, end, strip):
-        runner.run(program, Route(source, target, 0, wrap, accumulate), y, min(y + strip, end))
+        runner.run(
+            program,
+            Route(source, target, 0, wrap, accumulate, clears=y == begin and not accumulate),
+            y,
+            min(y + strip, end),
+        )
     return target
 
 
@@ -125,7 +130,19 @@ def test_damaged_plans_are_refused_or_stay_in_bounds(rng):
         source, fenced = np.ones((plan.inputs, 9), np.uint8), np.zeros((len(plan.outputs) + 2, 13), np.uint32)
         for path in c_kernel.paths():
             arena = np.empty(working // 8, np.uint64)
-            c_kernel.run(path, program, arena, source, fenced[1:-1, 2:-2], -20, 250, 3, rng.integers(2), False)
+            c_kernel.run(
+                path,
+                program,
+                arena,
+                source,
+                fenced[1:-1, 2:-2],
+                -20,
+                250,
+                3,
+                rng.integers(2),
+                False,
+                *rng.integers(0, 2, 2),
+            )
         fenced[1:-1, 2:-2] = 0
         assert not fenced.any()
     assert 300 < refused < 1400
@@ -153,7 +170,7 @@ def test_bad_arrays_are_refused(changes, cause):
     arguments = {"path": "baseline", "program": program, "arena": np.empty(working, np.uint64)}
     arguments |= {"source": np.zeros((2, 8), np.uint8), "target": np.zeros((1, 8), np.uint32), "begin": 0, "end": 8}
     with pytest.raises(ValueError, match=cause):
-        c_kernel.run(*(arguments | changes).values(), 0, True, False)
+        c_kernel.run(*(arguments | changes).values(), 0, True, False, False, False)
 
 
 @pytest.mark.parametrize("types", [(U8, U8), (U8, ("Q", 8)), (("f", 4), ("d", 8)), (("b", 1), U32), (("e", 2),) * 2])
@@ -168,14 +185,14 @@ def test_add_rows(kernel, rng, dtype):
         image = rng.integers(0, 99, (3, length)).astype(dtype)
         shift = rng.integers(length)
         expected = image[1] + np.roll(image[2], -shift)
-        current_runner().add_rows(image, np.array([[0, 1, 2, shift]]))
+        current_runner().add_rows(image, np.array([[0, 1, 2, shift]]), False)
         np.testing.assert_array_equal(image[0], expected)
 
 
 @pytest.mark.parametrize("sums", [[3, 1, 2, 0], [0, -1, 2, 0], [0, 1, 3, 0], [0, 1, 2, 5], [0, 1, 2, -1], [2, 1, 2, 1]])
 def test_add_rows_checks_its_indices(sums):
     with pytest.raises(ValueError, match="out of range"):
-        c_kernel.add_rows("baseline", np.zeros((3, 5), np.uint32), np.array([sums]))
+        c_kernel.add_rows("baseline", np.zeros((3, 5), np.uint32), np.array([sums]), False)
 
 
 @pytest.mark.parametrize("dtype", ["u1", "i2", "f4", "u8"])

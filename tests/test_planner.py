@@ -13,12 +13,14 @@ from fht2sp_cli.patterns.method import Method
 from fht2sp_cli.resources.workspace import Context
 
 METHODS = [Method(), Method(lam=1), Method(lam=1 / 64), Method(superpixel=(1, 9, 0)), Method("fht2dt"), Method("asd2")]
+METHODS += [Method("polyline", lam) for lam in (1, 1 / 4, 1 / 200)]
 
 
 @pytest.mark.parametrize("method", METHODS, ids=str)
 @pytest.mark.parametrize("width", [300, 1024, 9000])
 def test_planning_keeps_to_its_estimate_of_memory(method, width):
-    patterns, tiles = method.patterns(width), fused.tiles(width)
+    patterns = method.patterns(width)
+    tiles = fused.tiles(patterns)
     tile = tiles[len(tiles) // 3]
     tracemalloc.start()
     planner.plan_tile(patterns, tile)
@@ -29,9 +31,9 @@ def test_planning_keeps_to_its_estimate_of_memory(method, width):
 
 def test_a_wide_strip_is_planned_without_a_table_of_patterns(rng):
     pixels, patterns = rng.integers(0, 256, (40_000, 16), np.uint8), Method().patterns(40_000)
-    slopes = fused.tiles(40_000)[17]
+    slopes = fused.tiles(patterns)[17]
     tracemalloc.start()
-    sums = fused.forward(pixels, patterns, True, np.dtype("u4"), Context.of(), slopes)
+    sums = fused.forward(pixels, patterns, "wrapped", np.dtype("u4"), Context.of(), slopes)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 40_000 * len(slopes) * 2  # less than even this tile's rows of the table, at 16 bits
@@ -42,7 +44,9 @@ def test_a_wide_strip_is_planned_without_a_table_of_patterns(rng):
 def test_sub_patterns_are_shared():
     """Summing each line on its own would take 4,095 additions for each pixel, and the paper's method 1,269."""
     for method, most in [(Method(), 400), (Method("fht2dt"), 24)]:
-        additions = sum(planner.plan_tile(method.patterns(4096), tile).additions for tile in fused.tiles(4096))
+        additions = sum(
+            planner.plan_tile(method.patterns(4096), tile).additions for tile in fused.tiles(method.patterns(4096))
+        )
         assert additions / 4096 < most
 
 
@@ -50,7 +54,7 @@ def test_chosen_slopes_equal_those_of_the_whole_transform(rng):
     pixels = rng.integers(0, 256, (700, 90), np.uint8)
     for method in (Method(), Method("asd2"), Method("khm")):
         for slopes in (np.array([699]), np.unique(rng.integers(0, 700, 40)), np.arange(10, 650)):
-            arguments = pixels, method.patterns(700), False, np.dtype("u4"), Context.of()
+            arguments = pixels, method.patterns(700), "unwrapped", np.dtype("u4"), Context.of()
             np.testing.assert_array_equal(fused.forward(*arguments, slopes), fused.forward(*arguments)[slopes])
 
 

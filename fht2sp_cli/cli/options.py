@@ -18,8 +18,8 @@ from fht2sp_cli.files.options import CHANNELS, NAN_POLICIES, ReadOptions
 from fht2sp_cli.files.tables import TABLE_FORMATS, write_table
 from fht2sp_cli.files.target import check_apart, check_target
 from fht2sp_cli.geometry import QUADRANTS
-from fht2sp_cli.ops.options import DTYPES, ENGINES, HoughOptions
-from fht2sp_cli.patterns import ALGORITHMS
+from fht2sp_cli.ops.options import DTYPES, ENGINES, OPS, HoughOptions
+from fht2sp_cli.patterns import ALGORITHMS, WITH_LAMBDA
 from fht2sp_cli.patterns.method import Method, MethodByWidth, Superpixel
 from fht2sp_cli.resources.limits import MAX_SUPERPIXEL_SIDE, MAX_THREADS
 
@@ -55,7 +55,7 @@ def _algorithm_options(several: bool) -> list[Decorator]:
             type=click.Choice(list(ALGORITHMS)),
             multiple=several,
             metavar="NAME",
-            help=f"One of {', '.join(ALGORITHMS)}. The first is the default; asd2 has the exact lines.{repeats}",
+            help=f"One of {', '.join(ALGORITHMS)}. The first is the default; polyline is faster, and asd2 has the exact lines.{repeats}",
         ),
         click.option(
             "--lambda",
@@ -98,13 +98,20 @@ def _methods(
         from fht2sp_cli.analysis.choice import ErrorTarget
 
         return [ErrorTarget(limit) for limit in dict.fromkeys(max_error)]
-    tuned = [Method(lam=value) for value in lam]
-    if width and height:
-        tuned = [Method(superpixel=Superpixel(width, height, (width - 1) // 2 if sp_n is None else sp_n))]
-    if tuned and algorithm and "fht2sp" not in algorithm:
-        raise UsageError(f"--lambda and --sp-w/--sp-h belong to fht2sp, not to {algorithm[0]}; leave them out")
-    methods = [m for name in algorithm for m in (tuned if tuned and name == "fht2sp" else [Method(name)])]
-    return list(dict.fromkeys(methods or tuned))
+    names = algorithm or ["fht2sp"]
+    if lam and not set(names) & set(WITH_LAMBDA):
+        raise UsageError(f"--lambda can only belong to fht2sp or polyline, not to {names[0]}; leave it out")
+    if width and "fht2sp" not in names:
+        raise UsageError(f"--sp-w and --sp-h belong to fht2sp, not to {names[0]}; leave them out")
+
+    def variants(name: str) -> list[Method]:
+        if width and height and name == "fht2sp":
+            return [Method(superpixel=Superpixel(width, height, (width - 1) // 2 if sp_n is None else sp_n))]
+        return [Method(name, value) for value in lam] if lam and name in WITH_LAMBDA else [Method(name)]
+
+    return (
+        list(dict.fromkeys(method for name in names for method in variants(name))) if algorithm or lam or width else []
+    )
 
 
 def _method(
@@ -147,6 +154,24 @@ wrap = click.option(
     default=None,
     help="Whether a line that leaves the image comes back on the other side.  [default: wrap]",
 )
+
+
+def _shifts(wrap: bool | None, central: bool) -> tuple[bool | None, bool]:
+    if wrap and central:
+        raise UsageError("--central lines are never wrapped; leave out --wrap")
+    return wrap, central
+
+
+shifts = group(
+    "shifts",
+    _shifts,
+    wrap,
+    click.option(
+        "--central", is_flag=True, help="Only the lines that cross the middle of the image. Implies --no-wrap."
+    ),
+)
+"""`shifts`: whether to wrap (None if not said), and whether to take only the central lines."""
+
 dtype = click.option(
     "--dtype",
     type=click.Choice(DTYPES),
@@ -157,9 +182,15 @@ quiet = click.option("--quiet", "-q", is_flag=True, help="Print only results and
 
 
 def _hough(
-    method: MethodByWidth | None, quadrant: str | None, wrap: bool | None, engine: str, dtype: str | None
+    method: MethodByWidth | None,
+    quadrant: str | None,
+    shifts: tuple[bool | None, bool],
+    op: str,
+    engine: str,
+    dtype: str | None,
 ) -> HoughOptions:
-    return HoughOptions(method or Method(), quadrant or QUADRANTS[0], wrap is not False, engine, dtype)
+    wrap, central = shifts
+    return HoughOptions(method or Method(), quadrant or QUADRANTS[0], wrap is not False, engine, dtype, central, op)
 
 
 hough = group(
@@ -167,7 +198,10 @@ hough = group(
     _hough,
     algorithm,
     quadrant,
-    wrap,
+    shifts,
+    click.option(
+        "--op", type=click.Choice(OPS), default=OPS[0], show_default=True, help="What to take of each line's pixels."
+    ),
     dtype,
     click.option(
         "--engine",

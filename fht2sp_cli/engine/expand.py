@@ -53,7 +53,7 @@ def check_room(shape: tuple[int, ...], superpixel: Superpixel, wrap: bool, dtype
     return f"{what} takes {format_size(size)} of {place}"
 
 
-def forward(pixels: Array, superpixel: Superpixel, wrap: bool, dtype: DType, context: Context) -> Array:
+def forward(pixels: Array, superpixel: Superpixel, wrap: bool, dtype: DType, context: Context, largest: bool) -> Array:
     """The sums J[t, s] of the pixels F[x, y], laid out as by the fused engine."""
     width, height = pixels.shape
     below = 0 if wrap else width - 1
@@ -75,7 +75,7 @@ def forward(pixels: Array, superpixel: Superpixel, wrap: bool, dtype: DType, con
             fine_x = x * superpixel.width + superpixel.column
             column[: height * superpixel.height].reshape(height, -1)[:] = pixels[x, :, None]
             expanded[fine_x] = np.roll(column, -shear * fine_x)
-        rows = _InPlace(expanded, context.part(1 / len(shears))).transform()
+        rows = _InPlace(expanded, largest, context.part(1 / len(shears))).transform()
         steps = np.arange(-below, height) * superpixel.height
         for slope, line in enumerate(lines):
             if line.shear == shear:
@@ -126,7 +126,8 @@ def _merge(width: int) -> _Merge:
 class _InPlace:
     """FHT2DT of all rows but the last few, which are spare."""
 
-    def __init__(self, image: Array, context: Context) -> None:
+    def __init__(self, image: Array, largest: bool, context: Context) -> None:
+        self._largest = largest
         self._image, self._context, self._runner = image, context, current_runner()
         self._width = len(image) - _SPARE_ROWS
         self._rows, self._spare = np.arange(self._width), np.arange(self._width, len(image))
@@ -154,6 +155,6 @@ class _InPlace:
         sums = np.column_stack([rows[merge.places], merge.shifts % self._image.shape[1]])
         for done in range(0, width, self._sums_per_call):
             some = sums[done : done + self._sums_per_call]
-            self._runner.add_rows(self._image, some)
+            self._runner.add_rows(self._image, some, self._largest)
             self._context.advance(len(some) / self._additions)
         self._rows[first : first + width], self._spare = sums[:, 0], rows[merge.spare]

@@ -1,13 +1,15 @@
 """The fused engine: sum along the patterns directly, with no expanded image.
 
-The slopes are cut into tiles, each with its own plan. Tiles depend on the width alone, so the order of the
+The slopes are cut into tiles, each with its own plan. Tiles depend on the patterns alone, so the order of the
 additions, and with it every result, does not depend on the threads or the memory.
 
-Arrays here are indexed as in the paper: pixels F[x, y], and sums J[t, s], or J[t, s + w - 1] without wrapping.
+Arrays here are indexed as in the paper: pixels F[x, y], and sums J[t, s], or J[t, s + w - 1] unwrapped, or
+J[t, s + t // 2] for the central lines.
 """
 
 from collections.abc import Iterator
 from itertools import product
+from typing import Literal
 
 import numpy as np
 
@@ -18,41 +20,56 @@ from fht2sp_cli.patterns.integers import Ints
 from fht2sp_cli.resources.threads import share_out
 from fht2sp_cli.resources.workspace import Array, Context, DType
 
+Layout = Literal["wrapped", "unwrapped", "central"]
+
 _BLOCK = 1024  # rows and columns copied at a time, which keeps both sides within a few pages a row
 _PADDING = 64  # bytes after each row: at a stride of a power of two, a column would thrash one cache set
 
 
-def tiles(width: int, slopes: Ints | None = None) -> list[Ints]:
+def tiles(patterns: Patterns, slopes: Ints | None = None) -> list[Ints]:
     """Neighbouring slopes, planned together. Larger tiles repeat less work, and smaller ones stay in cache."""
-    slopes = np.arange(width) if slopes is None else slopes
-    size = 512 if width <= 2048 else 1024
-    return [slopes[first : first + size] for first in range(0, len(slopes), size)]
+    slopes = np.arange(patterns.width) if slopes is None else slopes
+    size = 512 if patterns.width <= 2048 else 1024
+    size *= 2 if patterns.few_shapes and patterns.width > 1152 else 1
+    return np.array_split(slopes, -(-len(slopes) // (size + size // 8))) if len(slopes) else []
 
 
 def forward(
-    pixels: Array, patterns: Patterns, wrap: bool, dtype: DType, context: Context, slopes: Ints | None = None
+    pixels: Array,
+    patterns: Patterns,
+    layout: Layout,
+    dtype: DType,
+    context: Context,
+    slopes: Ints | None = None,
+    largest: bool = False,
 ) -> Array:
-    """The sums of `pixels` in `dtype`, with a row for each of `slopes` (rising; by default all)."""
+    """The sums of `pixels` in `dtype`, with a row for each of `slopes` (rising; by default all).
+
+    With `largest`, the pixels must be unsigned, and each line gives its largest one.
+    """
     width, height = pixels.shape
-    below = 0 if wrap else width - 1
+    wrap, below = layout == "wrapped", width - 1 if layout == "unwrapped" else 0
     source = as_rows(pixels, _read_as(pixels.dtype, dtype), context)
     count = width if slopes is None else len(slopes)
-    sums = context.workspace.array((count, height + below), dtype, "the Hough image", cleared=not wrap)
-    parts = _parts(tiles(width, slopes), sums)
-    routes = [(tile, Route(source, rows, below, wrap, accumulate=False)) for tile, rows in parts]
-    run_tiles(patterns, routes, context)
+    sums, zeros = context.workspace.any_array((count, height + below), dtype, "the Hough image")
+    routes = [
+        (tile, Route(source, rows, below, wrap, accumulate=False, largest=largest, clears=not (wrap or zeros)))
+        for tile, rows in _parts(tiles(patterns, slopes), sums)
+    ]
+    run_tiles(patterns, routes, layout == "central", context)
     return sums
 
 
-def backward(sums: Array, patterns: Patterns, wrap: bool, dtype: DType, context: Context) -> Array:
+def backward(
+    sums: Array, patterns: Patterns, layout: Layout, dtype: DType, context: Context, slopes: Ints | None = None
+) -> Array:
     """The exact transpose of `forward`: each pixel gets the sum of the cells whose patterns take it."""
-    width, length = sums.shape
-    below = 0 if wrap else width - 1
+    wrap, below = layout == "wrapped", patterns.width - 1 if layout == "unwrapped" else 0
     source = as_rows(sums, _read_as(sums.dtype, dtype), context)
-    pixels = context.workspace.array((width, length - below), dtype, "the back-projection")
-    parts = _parts(tiles(width), source)
+    pixels = context.workspace.array((patterns.width, sums.shape[1] - below), dtype, "the back-projection")
+    parts = _parts(tiles(patterns, slopes), source)
     routes = [(tile, Route(rows, pixels, -below, wrap, accumulate=True)) for tile, rows in parts]
-    run_tiles(patterns, routes, context)
+    run_tiles(patterns, routes, layout == "central", context)
     return pixels
 
 

@@ -58,6 +58,8 @@ class NumpyRunner:
         starts, stops, last = (part.tolist() for part in program.code[1:])
         outputs = {instruction: index for index, instruction in enumerate(plan.outputs.tolist())}
         rows: dict[int, Array] = {}
+        if route.clears:  # on one thread, so before any other strip
+            route.target[:] = 0
         with np.errstate(over="ignore", invalid="ignore"):
             for instruction in plan.order.tolist():
                 made, terms = plan.inputs + instruction, _terms(plan, instruction)
@@ -67,9 +69,9 @@ class NumpyRunner:
                         rows[source] = _load(route, source, begin + starts[source], begin + stops[source])
                     shift -= starts[source]
                     parts.append(rows[source][starts[made] + shift : stops[made] + shift])
-                total = parts[0].copy()
+                total = parts[0] + 0  # a copy in which, as in the kernel, no zero is negative
                 for part in parts[1:]:
-                    total += part
+                    _combine(route.largest)(total, part, out=total)
                 for source, _ in terms:
                     if last[source] == instruction:
                         rows.pop(source, None)
@@ -78,13 +80,17 @@ class NumpyRunner:
                 else:
                     rows[made] = total
 
-    def add_rows(self, image: Array, sums: NDArray[np.int64]) -> None:
+    def add_rows(self, image: Array, sums: NDArray[np.int64], largest: bool) -> None:
         with np.errstate(over="ignore", invalid="ignore"):
             for to, left, right, shift in sums.tolist():
-                np.add(image[left], np.roll(image[right], -shift), out=image[to])
+                _combine(largest)(image[left], np.roll(image[right], -shift), out=image[to])
 
     def transpose(self, source: Array, target: Array) -> None:
         target[:] = source.T
+
+
+def _combine(largest: bool) -> np.ufunc:
+    return np.maximum if largest else np.add
 
 
 def _terms(plan: Plan, instruction: int) -> list[tuple[int, int]]:
@@ -119,4 +125,4 @@ def _store(route: Route, row: int, start: int, values: Array) -> None:
     else:
         inside = (places >= 0) & (places < len(sums))
         places, values = places[inside], values[inside]
-    sums[places] = sums[places] + values if route.accumulate else values
+    sums[places] = _combine(route.largest)(sums[places], values) if route.accumulate else values

@@ -85,6 +85,13 @@ def centring_skews(slopes: Ints) -> Ints:
     return -(slopes // 2)
 
 
+def unskewed(plan: Plan) -> Plan:
+    """A plan whose outputs at y are this one's at y + skew."""
+    moves = np.zeros(len(plan.order), np.int32)
+    moves[plan.outputs] = plan.skews
+    return plan._replace(shifts=plan.shifts + np.repeat(moves, np.diff(plan.firsts)), skews=np.zeros_like(plan.skews))
+
+
 def transposed(plan: Plan, skews: Ints) -> Plan:
     """The plan run backwards: its outputs become the inputs, and each row sums the rows that read it."""
     count, inputs = len(plan.firsts) - 1, len(plan.outputs)

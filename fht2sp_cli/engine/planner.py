@@ -2,7 +2,7 @@
 
 Storing a row costs more than loading one, so not every level of the tree of sub-patterns is stored. The
 planner picks the levels that make the least traffic, sums 2, 4 or 8 rows at a time between them, and stops
-where sub-patterns no longer repeat. From there each slope has a running total, which takes in a few nodes
+where sub-patterns repeat too little. From there each slope has a running total, which takes in a few nodes
 at a time. Instructions run from left to right, depth first, so that few rows are alive at once.
 """
 
@@ -16,10 +16,14 @@ from fht2sp_cli.patterns.base import Patterns
 from fht2sp_cli.patterns.exact import Classes, Khm
 from fht2sp_cli.patterns.integers import Ints
 
-_STORE = 3.0  # the cost of storing a row, in loads
-_TOTAL = 1.3  # the cost of a term of a running total, in loads
+# Costs, in loads from a row that was just made. They were fitted to timings of several hundred plans.
+_STORE = 2.0  # of storing a row
+_KEEP = 4.0  # more, for a row of the last stored level: those wait in a further cache
+_TOTAL = 1.3  # of a term of a running total
+_NARROW_HEIGHT = 8  # above this level, sums of 8-bit pixels need 32 bits, which doubles the costs
 _MOST_LEVELS_FUSED = 3
-_LIVE_ROWS = 1.0  # stored sub-patterns that a running total reads at a time, for each slope
+_LEAST_GROWTH = 2.5  # of the sub-patterns in a node, over that many levels
+_LIVE_ROWS = 1.5  # stored sub-patterns that a running total reads at a time, for each slope
 _MOST_TERMS = 16
 _TICKS = 64  # times within one column: more than the tree has levels
 
@@ -53,23 +57,34 @@ def planning_bytes(patterns: Patterns, slopes: Ints) -> int:
 
 
 def _worth_pairing(levels: list[Level], cut: Cut) -> bool:
-    """Whether the next level's sub-patterns may still repeat enough to be stored, if they grow as before."""
-    rows = len(levels[-1].lifts)
-    growth = max(rows / len(levels[-2].lifts), 1) if len(levels) > 1 else 1
-    return len(cut.rows) > 1 and rows * growth * (2 + _STORE) < cut.rows.size / 2 * _TOTAL
+    """Whether a higher level could pay.
+
+    A node has at least as many sub-patterns as each of its parts, so a dear level may well lie below a cheap one:
+    the nodes get fewer, and their sub-patterns need not get more. But the share of slopes that have a sub-pattern of
+    their own only rises.
+    """
+    fan_in = 1 << _MOST_LEVELS_FUSED
+    share = len(levels[-1].lifts) / cut.rows.size
+    return len(cut.rows) > 1 and share * _LEAST_GROWTH * (fan_in + _STORE + _KEEP) < (fan_in - 1) * _TOTAL
 
 
 def _levels_to_store(levels: list[Level], cuts: dict[int, Cut]) -> list[int]:
     """The cheapest path of heights from the columns (height 0) to one of the cuts."""
+
+    def size(height: int) -> int:
+        return 1 if height <= _NARROW_HEIGHT else 2
+
+    def making(low: int, high: int) -> float:
+        return len(levels[high - 1].lifts) * (2 ** (high - low) * size(low) + _STORE * size(high))
+
+    def finishing(high: int) -> float:
+        return (len(levels[high - 1].lifts) * _KEEP + cuts[high].rows.size * _TOTAL) * size(high)
+
     best = [(0.0, [0])]
-    for high, level in enumerate(levels, start=1):
-        best.append(
-            min(
-                (best[low][0] + len(level.lifts) * (2 ** (high - low) + _STORE), [*best[low][1], high])
-                for low in range(max(high - _MOST_LEVELS_FUSED, 0), high)
-            )
-        )
-    return min((best[high][0] + cut.rows.size * _TOTAL, best[high][1]) for high, cut in cuts.items())[1]
+    for high in range(1, len(levels) + 1):
+        lows = range(max(high - _MOST_LEVELS_FUSED, 0), high)
+        best.append(min((best[low][0] + making(low, high), [*best[low][1], high]) for low in lows))
+    return min((best[high][0] + finishing(high), best[high][1]) for high in cuts)[1]
 
 
 def _fuse(levels: list[Level]) -> tuple[Ints, Ints]:
@@ -88,7 +103,7 @@ def _fuse(levels: list[Level]) -> tuple[Ints, Ints]:
 def _running_totals(cut: Cut, first_row: int, first_total: int) -> list[Sums]:
     """Add up each slope's nodes. The cut's rows are numbered from `first_row`, and ours from `first_total`."""
     nodes, count = cut.rows.shape
-    most = int(np.clip(_LIVE_ROWS * count * nodes / (first_total - first_row), 4, _MOST_TERMS))
+    most = int(np.clip(_LIVE_ROWS * count * nodes / (first_total - first_row), 8, _MOST_TERMS))
     steps = -(-nodes // most)
     groups = []
     for step in range(steps):

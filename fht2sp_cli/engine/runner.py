@@ -29,13 +29,18 @@ class Program(NamedTuple):
 
 
 class Route(NamedTuple):
-    """Where a program reads and writes: its outputs at y go to `target[:, y + offset]`, or are added there."""
+    """Where a program reads and writes: its outputs at y go to `target[:, y + offset]`, or are added there.
+
+    Without wrapping, an output that takes no pixel may not be written, unless the route `clears` the target.
+    """
 
     source: Array
     target: Array
     offset: int
     wrap: bool
     accumulate: bool
+    largest: bool = False  # take maxima, of unsigned integers, and not sums
+    clears: bool = False
 
 
 class Runner(Protocol):
@@ -51,7 +56,7 @@ class Runner(Protocol):
     def run(self, program: Program, route: Route, begin: int, end: int) -> None:
         """Compute each output at y + skew for y in begin..end-1, which is at most one strip."""
 
-    def add_rows(self, image: Array, sums: NDArray[np.int64]) -> None:
+    def add_rows(self, image: Array, sums: NDArray[np.int64], largest: bool) -> None:
         """For each (to, a, b, shift) of `sums` in turn, image[to] = image[a] + roll(image[b], -shift)."""
 
     def transpose(self, source: Array, target: Array) -> None:
@@ -72,11 +77,10 @@ class NativeRunner:
     def run(self, program: Program, route: Route, begin: int, end: int) -> None:
         arena = np.empty((program.working_bytes + _LINE) // 8, np.uint64)
         arena = arena[-arena.ctypes.data % _LINE // 8 :]
-        source, target, offset, wrap, accumulate = route
-        _kernel.run(self.path, program.code, arena, source, target, begin, end, offset, wrap, accumulate)
+        _kernel.run(self.path, program.code, arena, route.source, route.target, begin, end, *route[2:])
 
-    def add_rows(self, image: Array, sums: NDArray[np.int64]) -> None:
-        _kernel.add_rows(self.path, image, sums)
+    def add_rows(self, image: Array, sums: NDArray[np.int64], largest: bool) -> None:
+        _kernel.add_rows(self.path, image, sums, largest)
 
     def transpose(self, source: Array, target: Array) -> None:
         _kernel.transpose(source, target)

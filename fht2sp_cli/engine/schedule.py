@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fht2sp_cli.engine import cache
-from fht2sp_cli.engine.plan import Plan, transposed
+from fht2sp_cli.engine.plan import Plan, transposed, unskewed
 from fht2sp_cli.engine.planner import plan_tile, planning_bytes
 from fht2sp_cli.engine.runner import Program, Route, current_runner
 from fht2sp_cli.patterns.base import Patterns
@@ -21,18 +21,10 @@ from fht2sp_cli.resources.threads import share_out
 from fht2sp_cli.resources.workspace import Context
 
 _SHORTEST_STRIP = 128  # when there are threads to keep busy
-_VECTOR = 32  # elements in the widest vector
+_VECTOR = 64  # elements in a pair of the widest vectors
 _SMALL = 1 << 16  # elements of the source, below which waking a thread costs more than it saves
+_CHEAP = 110  # additions for each output, below which strips are doubled: their margins then cost more than the cache
 _TILES_PER_THREAD = 4  # prepared at a time
-
-
-class _Tile(NamedTuple):
-    slopes: Ints
-    route: Route
-    height: int  # of the image
-    span: int  # that the strips must cover
-    length: int  # of a strip
-    key: tuple[object, ...]  # of its program in the cache
 
 
 class _Strip(NamedTuple):
@@ -43,16 +35,22 @@ class _Strip(NamedTuple):
     share: float  # of the whole work
 
 
-def run_tiles(patterns: Patterns, routes: Sequence[tuple[Ints, Route]], context: Context) -> None:
-    """Run each tile's plan on its route. Routes that accumulate run the plans backwards."""
+def run_tiles(patterns: Patterns, routes: Sequence[tuple[Ints, Route]], central: bool, context: Context) -> None:
+    """Run each tile's plan on its route. Routes that accumulate run the plans backwards.
+
+    If `central`, the sums of slope t are indexed by s + t // 2, the height at which a line crosses the middle.
+    """
     if routes:
-        _Schedule(patterns, routes, context).run()
+        _Schedule(patterns, routes, central, context).run()
 
 
 class _Schedule:
-    def __init__(self, patterns: Patterns, routes: Sequence[tuple[Ints, Route]], context: Context) -> None:
+    def __init__(
+        self, patterns: Patterns, routes: Sequence[tuple[Ints, Route]], central: bool, context: Context
+    ) -> None:
         self._patterns, self._routes, self._context, self._runner = patterns, routes, context, current_runner()
         tile, route = routes[0]
+        self._central = central
         self._backwards = route.accumulate
         self._threads = context.threads if self._runner.threaded and route.source.size >= _SMALL else 1
         self._spare = context.workspace.spare
@@ -67,9 +65,9 @@ class _Schedule:
         planners = self._afford(self._planning, "planning")
         wave = min(planners * _TILES_PER_THREAD, self._spare // self._planning)
         for first in range(0, len(self._routes), wave):
-            tiles = [self._tile(*route) for route in self._routes[first : first + wave]]
-            unprepared = sum(not cache.has(tile.key) for tile in tiles)
-            self._run_tiles(share_out(self._strips, tiles, min(planners, unprepared)))
+            tiles = self._routes[first : first + wave]
+            unplanned = sum(not cache.has(self._key(slopes, self._backwards)) for slopes, _ in tiles)
+            self._run_tiles(share_out(lambda tile: self._strips(*tile), tiles, min(planners, unplanned)))
 
     def _run_tiles(self, tiles: list[list[_Strip]]) -> None:
         # Backwards, all tiles add into one target, so they take turns. Forwards, threads do best in different
@@ -88,44 +86,43 @@ class _Schedule:
         self._runner.run(strip.program, strip.route, strip.begin, strip.end)
         self._context.advance(strip.share)
 
-    def _tile(self, slopes: Ints, route: Route) -> _Tile:
-        """Choose strips of even length, enough of them for the threads."""
+    def _strips(self, slopes: Ints, route: Route) -> list[_Strip]:
+        """Strips of even length, enough of them for the threads."""
+        plan = self._plan(slopes, self._backwards)
         height = (route.target if self._backwards else route.source).shape[1]
-        span = height if route.wrap else height + int(_middle(slopes) if self._backwards else slopes[-1])
+        span = height
+        if not route.wrap and (self._backwards or not self._central):
+            span += _middle(slopes) if self._backwards else int(slopes[-1])
+        longest = self._runner.strip_length(route.source.dtype) * (2 if plan.additions < _CHEAP * len(slopes) else 1)
         wanted = self._threads if self._backwards else -(-self._threads // len(self._routes))
-        count = max(-(-span // self._runner.strip_length(route.source.dtype)), min(wanted, span // _SHORTEST_STRIP))
+        count = max(-(-span // longest), min(wanted, span // _SHORTEST_STRIP))
         length = -(-span // (count * _VECTOR)) * _VECTOR
         types = route.source.dtype, route.target.dtype
-        key = self._patterns, slopes.tobytes(), self._backwards, self._runner, types, length
-        return _Tile(slopes, route, height, span, length, key)
-
-    def _strips(self, tile: _Tile) -> list[_Strip]:
-        slopes, route, height, span, length, key = tile
-
-        def prepare() -> Program:
-            return self._runner.prepare(
-                self._plan(slopes, self._backwards), route.source.dtype, route.target.dtype, length
-            )
-
-        program = cache.fetch(key, prepare, self._cache_room)
-        if route.wrap:
+        key = *self._key(slopes, self._backwards), self._runner, types, length
+        program = cache.fetch(key, lambda: self._runner.prepare(plan, *types, length), self._cache_room)
+        if route.wrap or (self._central and not self._backwards):
             begin, end = 0, height
         elif self._backwards:
             begin, end = height - route.offset - span, height - route.offset
-        else:  # the target stays zero for lines that miss the image
+        else:  # other lines miss the image
             begin, end = -program.high, height - program.low
         starts = range(begin, end, length)
         share = 1 / len(self._routes) / len(starts)
-        return [_Strip(program, route, y, min(y + length, end), share) for y in starts]
+        others = route._replace(clears=False)  # one strip clears for all
+        return [_Strip(program, others if y > begin else route, y, min(y + length, end), share) for y in starts]
 
-    def _plan(self, tile: Ints, backwards: bool) -> Plan:
+    def _key(self, slopes: Ints, backwards: bool) -> tuple[object, ...]:
+        return self._patterns, slopes.tobytes(), backwards, self._central
+
+    def _plan(self, slopes: Ints, backwards: bool) -> Plan:
         def make() -> Plan:
-            if not backwards:
-                return plan_tile(self._patterns, tile)
-            width = self._patterns.width
-            return transposed(self._plan(tile, False), skews=up(_middle(tile) * np.arange(width), width - 1))
+            if backwards:
+                width = self._patterns.width
+                return transposed(self._plan(slopes, False), skews=up(_middle(slopes) * np.arange(width), width - 1))
+            plan = plan_tile(self._patterns, slopes)
+            return unskewed(plan) if self._central else plan
 
-        return cache.fetch((self._patterns, tile.tobytes(), backwards), make, self._cache_room)
+        return cache.fetch(self._key(slopes, backwards), make, self._cache_room)
 
 
 def _middle(tile: Ints) -> int:

@@ -18,7 +18,8 @@ from fht2sp_cli.files.target import output_suffix
 from fht2sp_cli.resources.limits import MIB
 from fht2sp_cli.resources.workspace import Array, Context, Notify, Workspace
 
-RECORD_FORMAT = 1
+RECORD_FORMAT = 2  # the newest
+_NEW_IN_FORMAT_2 = {"central", "op"}  # keys that a reader of format 1 would pass over, and then misread the arrays
 
 _TILE = 256  # a side of the squares in which a transposed array is copied
 _PADDING = 16  # keeps the rows of a tile from falling on the same cache sets
@@ -44,7 +45,7 @@ class Plane:
 
 def record_text(record: Mapping[str, Any], planes: Sequence[Plane]) -> str:
     listed = [{"page": plane.page, "quadrant": plane.quadrant} for plane in planes]
-    whole = {**record, "format": RECORD_FORMAT, "planes": listed}
+    whole = {**record, "format": 2 if _NEW_IN_FORMAT_2 & set(record) else 1, "planes": listed}
     # tifffile takes a description that contains `"shape":` for its own. A space before the colon averts that.
     return json.dumps(jsonable(whole), separators=(", ", " : "))
 
@@ -62,7 +63,7 @@ class Contents:
 
     def write_values(self, file: IO[bytes], array: Array, plane: Plane) -> None:
         """Write a plane's values, row by row and little-endian."""
-        for band in bands(array, plane.dtype.newbyteorder("<"), self.workspace.spare):
+        for band in ordered_bands(array, plane.dtype.newbyteorder("<"), self.workspace.spare):
             file.write(band.data.cast("B"))
 
     def stack_shape(self, planes: Sequence[Plane]) -> tuple[int, ...]:
@@ -85,7 +86,7 @@ class BaseEncoder(ABC):
         """Let go of the file, complete or not."""
 
 
-def bands(array: Array, dtype: np.dtype[Any], memory: int) -> Iterator[Array]:
+def ordered_bands(array: Array, dtype: np.dtype[Any], memory: int) -> Iterator[Array]:
     """An array of any strides as C-ordered bands, within `memory` bytes. Each is valid until the next is made."""
     height, width = array.shape
     transposed = abs(array.strides[0]) < abs(array.strides[1])
@@ -101,7 +102,7 @@ def bands(array: Array, dtype: np.dtype[Any], memory: int) -> Iterator[Array]:
 
 def copy_into(target: Array, array: Array, memory: int) -> None:
     top = 0
-    for band in bands(array, target.dtype, memory):
+    for band in ordered_bands(array, target.dtype, memory):
         target[top : top + len(band)] = band
         top += len(band)
 

@@ -10,7 +10,7 @@ import numpy as np
 from fht2sp_cli import geometry
 from fht2sp_cli.analysis.choice import ErrorTarget
 from fht2sp_cli.errors import FileError, UsageError
-from fht2sp_cli.files.names import EXACT_SUFFIXES
+from fht2sp_cli.files.names import EXACT_SUFFIXES, printable
 from fht2sp_cli.files.read import pick_pages
 from fht2sp_cli.files.records import ResultFile
 from fht2sp_cli.files.source import Source
@@ -30,6 +30,7 @@ class Backproject:
     method: MethodByWidth | None = None
     quadrant: str | None = None
     wrap: bool | None = None
+    central: bool = False
     dtype: str | None = None
     page: int | None = None
 
@@ -44,12 +45,9 @@ class Backproject:
         result = ResultFile(source, context.workspace, context.notify)
         if result.record is None:
             options = self._assumed(result.planes)
-            method, wrapping = (
-                options.method_at(result.planes[0].shape[1]),
-                "wrapped" if options.wrap else "not wrapped",
-            )
+            method = options.method_at(result.planes[0].shape[1])
             context.notify(
-                f"{source.name} has no record, so it is taken as {method}, quadrant {options.quadrant}, {wrapping}; "
+                f"{source.name} has no record, so it is taken as {method}, quadrant {options.quadrant}, {options.layout}; "
                 "if it was made otherwise, give those options"
             )
         else:
@@ -66,21 +64,34 @@ class Backproject:
     def _assumed(self, planes: Sequence[Plane]) -> HoughOptions:
         named = {plane.quadrant for plane in planes if plane.quadrant}
         quadrant = self.quadrant or ("all" if len(named) > 1 else min(named, default=QUADRANTS[0]))
-        return HoughOptions(self.method or Method(), quadrant, self.wrap is not False, dtype=self.dtype)
+        return HoughOptions(
+            self.method or Method(), quadrant, self.wrap is not False, dtype=self.dtype, central=self.central
+        )
 
     def _recorded(self, record: Mapping[str, Any], planes: Sequence[Plane], name: str) -> HoughOptions:
         if record.get("command") != "transform":
             raise FileError(f"{name} is not a Hough image; give an output of `fht2sp transform`")
+        if record.get("op", "sum") != "sum":
+            raise FileError(
+                f"{name} was made with --op {printable(str(record['op']))}; only sums can go back to an image"
+            )
         try:
             methods = {entry["width"]: Method.from_columns(entry) for entry in record["methods"]}
             used = {plane.shape[1]: methods[plane.shape[1]] for plane in planes}
-            options = HoughOptions(_Recorded(used), record["quadrant"], record["wrap"], dtype=self.dtype)
+            options = HoughOptions(
+                _Recorded(used),
+                record["quadrant"],
+                record["wrap"],
+                dtype=self.dtype,
+                central=record.get("central", False),
+            )
         except (KeyError, TypeError, ValueError) as error:
             raise FileError(f"the record in {name} does not describe its arrays; run the transform again") from error
         given = self.method
         agreements = {
             "--quadrant": self.quadrant in (None, options.quadrant),
             "--wrap or --no-wrap": self.wrap in (None, options.wrap),
+            "--central": options.central or not self.central,
             "the algorithm's options": not given or all(given.at(w).patterns(w) == used[w].patterns(w) for w in used),
         }
         for flags, agree in agreements.items():
@@ -122,7 +133,7 @@ def _pages(planes: Sequence[Plane], options: HoughOptions, name: str) -> list[di
 def _output_plane(page: Mapping[str, Plane], options: HoughOptions, name: str) -> Plane:
     quadrant, first = next(iter(page.items()))
     rows, width = first.shape
-    height = rows if options.wrap else rows - width + 1
+    height = rows if options.wrap or options.central else rows - width + 1
     if height < 1:
         raise UsageError(f"{name} has fewer rows than columns, so it cannot have been made with --no-wrap")
     shape = hough.check_shape(geometry.oriented_shape((width, height), quadrant))  # swapping twice undoes it

@@ -44,7 +44,7 @@ class Transform:
             Plane(
                 page.index,
                 quadrant,
-                geometry.hough_shape(page.shape, quadrant, self.options.wrap),
+                self.options.hough_shape(page.shape, quadrant),
                 hough.result_type(page.shape, page.dtype, quadrant, self.options),
             )
             for quadrant in self.options.quadrants

@@ -23,11 +23,13 @@ def run(
     offset: int,
     wrap: bool,
     accumulate: bool,
+    largest: bool,
+    clears: bool,
     /,
 ) -> None:
     """Store, or add, the outputs at y + skew into `target` at y + skew + `offset`, for y in begin..end-1."""
 
-def add_rows(path: str, image: NDArray[Any], sums: NDArray[Any], /) -> None:
+def add_rows(path: str, image: NDArray[Any], sums: NDArray[Any], largest: bool, /) -> None:
     """For each (to, a, b, shift) of `sums` in turn, image[to] = image[a] + roll(image[b], -shift)."""
 
 def transpose(source: NDArray[Any], target: NDArray[Any], /) -> None:

@@ -15,6 +15,21 @@ typedef enum { U8, I8, U16, I16, U32, I32, U64, I64, F32, F64, TYPES } Type;
 
 static inline size_t size_of(Type type) { return type == F32 ? 4 : type == F64 ? 8 : (size_t)1 << type / 2; }
 
+#ifdef __clang__
+#define SHUFFLE(Vector, a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
+#else
+#define SHUFFLE(Vector, a, b, ...) __builtin_shuffle(a, b, (Vector){__VA_ARGS__})
+#endif
+
+/* Indices that interleave two vectors of `side` elements, from element i of each. */
+#define PAIRS_1(i, side) i, i + side
+#define PAIRS_2(i, side) PAIRS_1(i, side), PAIRS_1(i + 1, side)
+#define PAIRS_4(i, side) PAIRS_2(i, side), PAIRS_2(i + 2, side)
+#define PAIRS_8(i, side) PAIRS_4(i, side), PAIRS_4(i + 4, side)
+
+static inline int64_t least(int64_t a, int64_t b) { return a < b ? a : b; }
+static inline int64_t greatest(int64_t a, int64_t b) { return a > b ? a : b; }
+
 /* A two-dimensional array whose rows are contiguous. */
 typedef struct {
     char *data;
@@ -28,15 +43,30 @@ typedef struct {
     const int32_t *firsts, *sources, *shifts, *order, *outputs, *skews;
 } Plan;
 
-typedef enum { LOAD, SUM_NARROW, SUM_WIDE, STORE } Action;
+typedef enum {
+    LOAD,
+    STORE,
+    SUM_NARROW, /* 16-bit terms into a 16-bit row */
+    SUM_WIDE,   /* terms and row of the sums' type */
+    SUM_WIDEN,  /* 16-bit terms, whose sum fits 16 bits, into a 32-bit row */
+    WIDEN_SUM,  /* the same, for terms whose sum may not fit */
+} Action;
 
-/* One step on a strip. Places are byte offsets in the arena, and positions are relative to the strip. */
+/* Positions low..high-1 of the source, relative to the strip. */
+typedef struct {
+    int32_t low, high;
+} Span;
+
+/* One step on a strip. Places are byte offsets in the arena. */
 typedef struct {
     uint32_t place, length; /* the part of the row that the strip needs, and its number of elements */
-    uint16_t action, batch; /* batch: how many narrow terms can be added up before they are widened */
+    uint8_t action;
+    bool adds;   /* to what the place already holds */
+    Span pixels; /* that the step takes. An element whose share of them misses the image is zero, and is not summed */
+    Span needed; /* the same, as wide as for the steps that read the row. Beyond it, the row is not even cleared */
     union {
-        struct { int32_t row, position; };               /* LOAD and STORE: in the source or the target */
-        struct { int32_t low, high, wide, narrow; };     /* sums: positions of the pixels; numbers of terms */
+        struct { int32_t row, position; }; /* LOAD and STORE: in the source or the target */
+        struct { int32_t terms, odd; };    /* sums; the `odd` 16-bit terms, which start inside a 32-bit word, are first */
     };
 } Step;
 
@@ -47,21 +77,25 @@ typedef struct {
     int32_t low, high; /* an output at y + skew takes no pixel outside y + low .. y + high */
     size_t step_count, term_count, arena_bytes, loaded_bytes;
     Step *steps;
-    uint32_t *terms; /* the places of each sum's terms, the wide ones first */
+    uint32_t *terms; /* the places of each sum's terms */
 } Program;
 
-/* Strips cover the source's positions begin..end-1. Position y is element y + offset of the target. */
+/* Strips cover the source's positions begin..end-1. Position y is element y + offset of the target.
+ * Without wrapping, elements that take no pixel are left as they are, unless the run `clears`. */
 typedef struct {
     Rows source, target;
     int64_t begin, end, offset;
     bool wrap, accumulate;
+    bool clears;  /* the elements of the target that take no pixel in any strip */
+    bool streams; /* past the caches, as the target is too big for them */
+    bool largest; /* take the largest of the terms, which must be unsigned, and not their sum */
 } Run;
 
 /* The loops, built once for each instruction set. */
 typedef struct {
     const char *name;
     void (*run)(const Program *program, const Run *run, char *arena);
-    void (*add)(Type type, char *target, const char *left, const char *right, size_t count);
+    void (*add)(Type type, bool largest, char *target, const char *left, const char *right, size_t count);
 } Path;
 
 /* Returns NULL, or what is wrong with the plan. `program` comes with its types and its strip. */

@@ -11,11 +11,15 @@
 const char OUT_OF_MEMORY[] = "out of memory";
 static const char TOO_FAR[] = "the plan's shifts are too large";
 
-enum { GRAIN = 2 * LINE }; /* places are this many bytes, or a multiple */
+enum { GRAIN = 4 * LINE }; /* places are multiples of this many bytes, which hold two vectors when widened */
+enum { LEAST_BATCH = 6 };  /* 16-bit terms: if fewer can be added up in 16 bits, it is quicker to widen each */
+
+static const Span NOWHERE = {2 * FAR, -2 * FAR};
 
 typedef struct {
     int32_t from, to;  /* the window; empty if no output needs the row */
     int32_t low, high; /* the least and greatest shift of the pixels in the row's sum */
+    int32_t step;      /* the first that writes it */
     union {
         int32_t readers; /* still to come */
         int32_t next;    /* once there are none: the next dead row whose place has this size, or -1 */
@@ -33,8 +37,6 @@ typedef struct {
     size_t used;
 } Arena;
 
-static int32_t least(int32_t a, int32_t b) { return a < b ? a : b; }
-static int32_t greatest(int32_t a, int32_t b) { return a > b ? a : b; }
 static size_t grains(const Row *row) { return ((size_t)(row->to - row->from) * row->size + GRAIN - 1) / GRAIN; }
 
 static void take_place(Arena *arena, Row *row) {
@@ -95,53 +97,110 @@ static const char *find_windows(const Plan plan, int32_t strip, Row *rows, int32
     return *longest < FAR / 64 ? NULL : TOO_FAR;
 }
 
+static Span join(Span a, Span b) { return (Span){least(a.low, b.low), greatest(a.high, b.high)}; }
+
 static void add_load(int32_t input, Arena *arena, Program *program) {
     Row *row = &arena->rows[input];
     row->pixels = 1;
     row->size = program->pixel == U8 ? 2 : (uint8_t)size_of(program->sum);
+    row->step = (int32_t)program->step_count;
     take_place(arena, row);
     program->low = least(program->low, row->from);
     program->high = greatest(program->high, row->to - program->strip);
-    program->steps[program->step_count++] =
-        (Step){row->place, (uint32_t)(row->to - row->from), LOAD, .row = input, row->from};
+    program->steps[program->step_count++] = (Step){row->place, (uint32_t)(row->to - row->from), LOAD, false,
+                                                   {row->from, row->to}, {row->from, row->to}, .row = input, row->from};
 }
 
-/* Append the steps of one instruction: loads of the inputs that it is the first to read, its sum, its store. */
+/* Append a step that makes `row`, or `adds` to it, from those of the plan's terms first..end-1 that have `size`. */
+static void add_sum(const Plan *plan, int32_t first, int32_t end, size_t size, Action action, bool adds, Row *row,
+                    Row *rows, Program *program) {
+    Step step = {row->place, (uint32_t)(row->to - row->from), action, adds, NOWHERE, NOWHERE, .terms = 0, 0};
+    uint32_t *terms = program->terms + program->term_count;
+    for (int32_t k = first; k < end; k++) {
+        const Row *source = &rows[plan->sources[k]];
+        if (source->size != size) continue;
+        const int32_t shift = plan->shifts[k];
+        const uint32_t place = source->place + (uint32_t)(row->from + shift - source->from) * source->size;
+        step.pixels = join(step.pixels, (Span){row->from + shift + source->low, row->to + shift + source->high});
+        /* Keep the odd terms first, with no branch to mispredict. */
+        const int32_t odd = place >> 1 & 1, at = odd ? step.odd : step.terms;
+        terms[step.terms] = place;
+        terms[step.terms++] = terms[at];
+        terms[at] = place;
+        step.odd += odd;
+    }
+    for (int32_t k = first; k < end; k++) {
+        const Row *source = &rows[plan->sources[k]];
+        const int32_t from = row->from + plan->shifts[k], to = row->to + plan->shifts[k];
+        Span *needed = &program->steps[source->step].needed;
+        if (source->size == size)
+            *needed = join(*needed, (Span){step.pixels.low - (from - source->from), step.pixels.high + (source->to - to)});
+    }
+    step.needed = step.pixels;
+    if (!adds) row->step = (int32_t)program->step_count;
+    program->steps[program->step_count++] = step;
+    program->term_count += (size_t)step.terms;
+    program->loaded_bytes += step.length * size * (size_t)step.terms;
+}
+
+/* Append the steps that add the 16-bit terms first..end-1 to a wide row, in batches whose sums fit 16 bits. */
+static void add_widenings(const Plan *plan, int32_t first, int32_t end, bool adds, Row *row, Row *rows,
+                          Program *program) {
+    int32_t count = 0;
+    int64_t total = 0;
+    for (int32_t k = first; k < end; k++)
+        if (rows[plan->sources[k]].size == 2) count++, total += rows[plan->sources[k]].pixels;
+    if (total > NARROW_PIXELS && total * LEAST_BATCH > (int64_t)count * NARROW_PIXELS) {
+        add_sum(plan, first, end, 2, WIDEN_SUM, adds, row, rows, program);
+        return;
+    }
+    for (int32_t k = first, pixels = 0; k <= end; k++) {
+        const int32_t more = k < end && rows[plan->sources[k]].size == 2 ? rows[plan->sources[k]].pixels : 0;
+        if (pixels && (k == end || pixels + more > NARROW_PIXELS)) {
+            add_sum(plan, first, k, 2, SUM_WIDEN, adds, row, rows, program);
+            first = k, pixels = 0, adds = true;
+        }
+        pixels += more;
+    }
+}
+
+/* Append the steps of one instruction: loads of the inputs that it is the first to read, its sums, its store. */
 static const char *add_steps(const Plan *plan, int32_t instruction, Arena *arena, Program *program) {
     Row *const rows = arena->rows, *const row = &rows[plan->inputs + instruction];
-    const int32_t first = plan->firsts[instruction], count = plan->firsts[instruction + 1] - first, from = row->from;
-    const int32_t *sources = plan->sources + first, *shifts = plan->shifts + first;
-    int32_t low = FAR, high = -FAR, pixels = 0, heaviest = 1, narrow = 0;
-    for (int32_t k = 0; k < count; k++) {
-        const Row *source = &rows[sources[k]];
-        if (source->pixels == 0) add_load(sources[k], arena, program);
-        low = least(low, source->low + shifts[k]);
-        high = greatest(high, source->high + shifts[k]);
+    int32_t first = plan->firsts[instruction], low = FAR, high = -FAR, pixels = 0, wide = 0;
+    const int32_t end = plan->firsts[instruction + 1];
+    for (int32_t k = first; k < end; k++) {
+        const Row *source = &rows[plan->sources[k]];
+        if (source->pixels == 0) add_load(plan->sources[k], arena, program);
+        low = least(low, source->low + plan->shifts[k]);
+        high = greatest(high, source->high + plan->shifts[k]);
         pixels = least(pixels + source->pixels, NARROW_PIXELS + 1);
-        narrow += source->size == 2;
-        heaviest = greatest(heaviest, source->pixels * (source->size == 2));
+        wide += source->size != 2;
     }
     if (low <= -FAR || high >= FAR) return TOO_FAR;
-    const bool stays_narrow = narrow == count && pixels <= NARROW_PIXELS && row->output < 0;
-    const uint32_t length = (uint32_t)(row->to - from), wide_size = (uint32_t)size_of(program->sum);
+    const bool narrow = !wide && pixels <= NARROW_PIXELS && row->output < 0;
     row->low = low, row->high = high, row->pixels = (uint16_t)pixels;
-    row->size = stays_narrow ? 2 : (uint8_t)wide_size;
-    take_place(arena, row);
-    program->steps[program->step_count++] =
-        (Step){row->place, length, stays_narrow ? SUM_NARROW : SUM_WIDE, (uint16_t)(NARROW_PIXELS / heaviest),
-               .low = from + low, row->to + high, count - narrow, narrow};
+    row->size = narrow ? 2 : (uint8_t)size_of(program->sum);
 
-    uint32_t *wide_terms = program->terms + program->term_count, *narrow_terms = wide_terms + count - narrow;
-    for (int32_t k = 0; k < count; k++) {
-        Row *source = &rows[sources[k]];
-        const uint32_t place = source->place + (uint32_t)(from + shifts[k] - source->from) * source->size;
-        *(source->size == 2 ? narrow_terms++ : wide_terms++) = place;
-        if (--source->readers == 0) give_back(arena, source);
+    /* A running total takes over the place of the one before. */
+    const Row *before = &rows[plan->sources[first]];
+    const bool adds = before->size == row->size && before->readers == 1 && before->to - before->from == row->to - row->from;
+    if (adds) {
+        row->place = before->place, row->step = before->step;
+        first++, wide -= !narrow;
+    } else {
+        take_place(arena, row);
     }
-    program->term_count += (size_t)count;
-    program->loaded_bytes += length * (2 * (size_t)narrow + wide_size * (size_t)(count - narrow));
+    if (narrow && first < end) add_sum(plan, first, end, 2, SUM_NARROW, adds, row, rows, program);
+    if (wide) add_sum(plan, first, end, row->size, SUM_WIDE, adds, row, rows, program);
+    if (!narrow && wide < end - first) add_widenings(plan, first, end, adds || wide, row, rows, program);
+    const Span taken = {row->from + low, row->to + high};
+    program->steps[row->step].needed = join(program->steps[row->step].needed, taken); /* by later sums, or the store */
+    for (int32_t k = first; k < end; k++)
+        if (--rows[plan->sources[k]].readers == 0) give_back(arena, &rows[plan->sources[k]]);
     if (row->output >= 0) {
-        program->steps[program->step_count++] = (Step){row->place, length, STORE, .row = row->output, from};
+        program->steps[program->step_count++] = (Step){row->place, (uint32_t)(row->to - row->from), STORE, true,
+                                                       taken, taken, .row = row->output, row->from};
         give_back(arena, row);
     }
     return arena->used < UINT32_MAX / 2 ? NULL : "the plan needs too much memory";
@@ -150,7 +209,9 @@ static const char *add_steps(const Plan *plan, int32_t instruction, Arena *arena
 const char *lay_out(const Plan *plan, Program *program) {
     const size_t row_count = (size_t)plan->inputs + (size_t)plan->instructions;
     Arena arena = {.rows = malloc((row_count + 1) * sizeof(Row))};
-    program->steps = malloc((row_count + (size_t)plan->output_count + 1) * sizeof(Step));
+    /* An instruction has at most two sums, and one more for every LEAST_BATCH / 2 of its terms. */
+    const size_t most_steps = row_count + (size_t)plan->instructions + (size_t)plan->terms * 2 / LEAST_BATCH;
+    program->steps = malloc((most_steps + (size_t)plan->output_count + 1) * sizeof(Step));
     program->terms = malloc(((size_t)plan->terms + 1) * sizeof(uint32_t));
     program->inputs = plan->inputs, program->outputs = plan->output_count;
     program->low = FAR, program->high = -FAR;
@@ -165,8 +226,11 @@ const char *lay_out(const Plan *plan, Program *program) {
         const Row *row = &arena.rows[plan->inputs + plan->order[turn]];
         if (row->from < row->to) fault = add_steps(plan, plan->order[turn], &arena, program);
     }
-    /* Sums run on to the end of a grain, and so read up to one grain beyond their terms' windows. */
-    program->arena_bytes = arena.used + GRAIN;
+    /* Sums run on to the end of a grain, and read a vector ahead, so up to two grains beyond their terms' windows. */
+    program->arena_bytes = arena.used + 2 * GRAIN;
+    if (!fault) program->terms[program->term_count] = 0; /* fetched ahead of the last */
+    Step *fitted = fault ? NULL : realloc(program->steps, (program->step_count + 1) * sizeof(Step));
+    if (fitted) program->steps = fitted;
     free(arena.rows), free(arena.dead);
     return fault;
 }

@@ -1,106 +1,77 @@
-/* The hot loops, in the vector extensions of GCC and Clang.
+/* Running a program on strips.
  *
- * paths.c includes this file once for each instruction set, with VECTOR as the bytes in a register, TARGET as
- * the functions' attribute, and NAME() to tell the copies apart. */
+ * paths.c includes this file once for each instruction set, with VECTOR as the bytes in a register, REGISTERS as
+ * how many may hold sums, TARGET as the functions' attribute, and NAME() to tell the copies apart. */
 
-#define INLINE static inline __attribute__((always_inline)) TARGET
-#define EACH(count) _Pragma("GCC unroll 8") for (int v = 0; v < (count); v++)
-#define VECTOR_OF(type, name, bytes) typedef type name __attribute__((vector_size(bytes), aligned(1), may_alias))
+VECTOR_OF(uint32_t, NAME(Wide), VECTOR);
+VECTOR_OF(uint32_t, NAME(Both), 2 * VECTOR);
 
-/* Call BODY(vectors) at offset `at`, over `bytes` rounded up to vectors, with as many as stay in registers. */
-#define IN_REGISTERS(bytes, BODY)                           \
-    size_t at = 0, left = ((bytes) + VECTOR - 1) / VECTOR;  \
-    for (; left >= 8; left -= 8, at += 8 * VECTOR) BODY(8); \
-    if (left & 4) { BODY(4); at += 4 * VECTOR; }            \
-    if (left & 2) { BODY(2); at += 2 * VECTOR; }            \
-    if (left & 1) BODY(1)
+#define LANE uint16_t
+#define LARGEST 0
+#define NARROW 1
+#define OF(name) NAME(name##_u16)
+#include "sums.h"
+#define LANE uint32_t
+#define LARGEST 0
+#define NARROW 0
+#define OF(name) NAME(name##_u32)
+#include "sums.h"
+#define LANE uint64_t
+#define LARGEST 0
+#define NARROW 0
+#define OF(name) NAME(name##_u64)
+#include "sums.h"
+#define LANE float
+#define LARGEST 0
+#define NARROW 0
+#define OF(name) NAME(name##_f32)
+#include "sums.h"
+#define LANE double
+#define LARGEST 0
+#define NARROW 0
+#define OF(name) NAME(name##_f64)
+#include "sums.h"
+#define LANE uint16_t
+#define LARGEST 1
+#define NARROW 1
+#define OF(name) NAME(name##_max16)
+#include "sums.h"
+#define LANE uint32_t
+#define LARGEST 1
+#define NARROW 0
+#define OF(name) NAME(name##_max32)
+#include "sums.h"
+#define LANE uint64_t
+#define LARGEST 1
+#define NARROW 0
+#define OF(name) NAME(name##_max64)
+#include "sums.h"
 
-/* Declare `total` as the sum of `count` terms, in order. */
-#define TOTAL(Lanes, vectors)                                             \
-    Lanes total[vectors];                                                 \
-    EACH(vectors) total[v] = ((const Lanes *)(arena + at + terms[0]))[v]; \
-    for (int32_t k = 1; k < count; k++) {                                 \
-        const Lanes *term = (const Lanes *)(arena + at + terms[k]);       \
-        EACH(vectors) total[v] += term[v];                                \
-    }
-
-#define SUM(vectors)                                        \
-    do {                                                    \
-        TOTAL(Vector, vectors)                              \
-        EACH(vectors) ((Vector *)(row + at))[v] = total[v]; \
-    } while (0)
-
-#define DEFINE_SUM(type)                                                                                     \
-    INLINE void NAME(sum_##type)(char *row, const char *arena, const uint32_t *terms, int32_t count, size_t length) { \
-        VECTOR_OF(type, Vector, VECTOR);                                                                     \
-        IN_REGISTERS(length * sizeof(type), SUM);                                                            \
-    }
-
-DEFINE_SUM(uint16_t)
-DEFINE_SUM(uint32_t)
-DEFINE_SUM(uint64_t)
-DEFINE_SUM(float)
-DEFINE_SUM(double)
-
-/* A 32-bit row = `before`, if any, + the sum of 16-bit terms, which must itself fit 16 bits. */
-#define WIDEN(vectors)                                                          \
-    do {                                                                        \
-        TOTAL(Narrow, vectors)                                                  \
-        EACH(vectors) {                                                         \
-            union { Both both; Wide half[2]; } wide = {__builtin_convertvector(total[v], Both)}; \
-            Wide low = wide.half[0], high = wide.half[1];                       \
-            if (before) {                                                       \
-                low += ((const Wide *)(before + 2 * at))[2 * v];                \
-                high += ((const Wide *)(before + 2 * at))[2 * v + 1];           \
-            }                                                                   \
-            ((Wide *)(row + 2 * at))[2 * v] = low;                              \
-            ((Wide *)(row + 2 * at))[2 * v + 1] = high;                         \
-        }                                                                       \
-    } while (0)
-
-INLINE void NAME(widen)(char *row, const char *before, const char *arena, const uint32_t *terms, int32_t count,
-                        size_t length) {
-    VECTOR_OF(uint16_t, Narrow, VECTOR);
-    VECTOR_OF(uint32_t, Wide, VECTOR);
-    VECTOR_OF(uint32_t, Both, 2 * VECTOR);
-    IN_REGISTERS(length * 2, WIDEN);
+static Sum *NAME(sum_for)(Action action, Type type, bool largest) {
+    const bool eight = size_of(type) == 8;
+    if (action == SUM_NARROW) return largest ? NAME(sum_max16) : NAME(sum_u16);
+    if (action != SUM_WIDE) return largest ? NAME(sum_widen_max16) : action == SUM_WIDEN ? NAME(sum_widen_u16) : NAME(widen_sum_u16);
+    if (largest) return eight ? NAME(sum_max64) : NAME(sum_max32);
+    return type == F32 ? NAME(sum_f32) : type == F64 ? NAME(sum_f64) : eight ? NAME(sum_u64) : NAME(sum_u32);
 }
 
-INLINE void NAME(sum_wide)(Type type, const Step *step, char *arena, const uint32_t *terms) {
-    char *row = arena + step->place;
-    if (type == F32) NAME(sum_float)(row, arena, terms, step->wide, step->length);
-    else if (type == F64) NAME(sum_double)(row, arena, terms, step->wide, step->length);
-    else if (size_of(type) == 8) NAME(sum_uint64_t)(row, arena, terms, step->wide, step->length);
-    else {
-        const char *before = step->wide ? arena + terms[0] : NULL;
-        if (step->wide > 1 || !step->narrow) {
-            NAME(sum_uint32_t)(row, arena, terms, step->wide, step->length);
-            before = row;
-        }
-        for (int32_t done = 0; done < step->narrow; done += step->batch, before = row) {
-            int32_t count = step->narrow - done < step->batch ? step->narrow - done : step->batch;
-            NAME(widen)(row, before, arena, terms + step->wide + done, count, step->length);
-        }
-    }
-}
-
-#define ADD(type) \
-    for (size_t i = 0; i < count; i++) ((type *)target)[i] = ((const type *)left)[i] + ((const type *)right)[i]
-
-static TARGET void NAME(add)(Type type, char *target, const char *left, const char *right, size_t count) {
-    if (type == F32) ADD(float);
-    else if (type == F64) ADD(double);
-    else if (size_of(type) == 8) ADD(uint64_t);
-    else ADD(uint32_t);
+static void NAME(add)(Type type, bool largest, char *target, const char *left, const char *right, size_t count) {
+    const bool eight = size_of(type) == 8;
+    (largest       ? (eight ? NAME(add_max64) : NAME(add_max32))
+     : type >= F32 ? (eight ? NAME(add_f64) : NAME(add_f32))
+                   : (eight ? NAME(add_u64) : NAME(add_u32)))(target, left, right, count);
 }
 
 #define CONVERT(from, to) \
-    for (size_t i = 0; i < count; i++) ((to *)row)[i] = (to)((const from *)pixels)[i]
+    for (size_t i = 0; i < count; i++) ((to *)row)[i] = (to)((const from *)pixels)[i] + 0
 
-/* Copy pixels into the lanes that they are first summed in. */
+/* Copy pixels into the lanes that they are first summed in. Adding 0 makes -0.0 positive, so that
+ * skipping a sum of zeros cannot change even the sign of a result. */
 INLINE void NAME(convert)(const Program *program, char *restrict row, const char *restrict pixels, size_t count) {
-    if (program->pixel == program->sum) memcpy(row, pixels, count * size_of(program->sum));
-    else if (program->pixel == U8) CONVERT(uint8_t, uint16_t);
+    if (program->pixel == U8) CONVERT(uint8_t, uint16_t);
+    else if (program->pixel == F32) CONVERT(float, float);
+    else if (program->pixel == F64) CONVERT(double, double);
+    else if (program->pixel == program->sum) memcpy(row, pixels, count * size_of(program->sum));
     else if (program->pixel == I8) CONVERT(int8_t, int32_t);
     else if (program->pixel == U16) CONVERT(uint16_t, uint32_t);
     else if (program->pixel == I16) CONVERT(int16_t, int32_t);
@@ -108,23 +79,32 @@ INLINE void NAME(convert)(const Program *program, char *restrict row, const char
     else CONVERT(int32_t, int64_t);
 }
 
-/* Fill a window from a row of the source, which beyond its ends repeats (wrap) or is zero. */
-INLINE void NAME(load)(const Program *program, const Run *run, const Step *step, char *row, int64_t y) {
+/* Copy `left` pixels from a row of the source, which repeats beyond its ends. */
+INLINE void NAME(load)(const Program *program, const Run *run, const Step *step, char *row, int64_t y, int64_t left) {
     const int64_t height = run->source.length;
     const size_t pixel = size_of(program->pixel), lane = program->pixel == U8 ? 2 : size_of(program->sum);
     const char *pixels = run->source.data + step->row * run->source.stride;
     const ptrdiff_t ahead = step->row + AHEAD < run->source.rows ? AHEAD * run->source.stride : 0;
-    for (int64_t left = step->length, count; left > 0; left -= count, y += count, row += (size_t)count * lane) {
-        if (run->wrap) y = modulo(y, height);
-        count = y < 0 ? least(left, -y) : y < height ? least(left, height - y) : left;
-        if (y < 0 || y >= height) {
-            memset(row, 0, (size_t)count * lane);
-            continue;
-        }
+    for (int64_t count; left > 0; left -= count, y += count, row += (size_t)count * lane) {
+        y = modulo(y, height);
+        count = least(left, height - y);
         const char *first = pixels + (size_t)y * pixel;
         for (size_t at = 0; at < (size_t)count * pixel; at += LINE) __builtin_prefetch(first + ahead + at, 0, 2);
         NAME(convert)(program, row, first, (size_t)count);
     }
+}
+
+INLINE void NAME(put)(char *target, const char *row, size_t bytes, bool streams) {
+    size_t at = 0;
+#ifdef STREAM
+    if (streams && bytes >= 2 * LINE) {
+        memcpy(target, row, at = -(uintptr_t)target % LINE);
+        for (; at + LINE <= bytes; at += LINE)
+            EACH(LINE / VECTOR) STREAM(target + at + v * VECTOR, ((const NAME(Wide) *)(row + at))[v]);
+    }
+#endif
+    (void)streams;
+    memcpy(target + at, row + at, bytes - at);
 }
 
 /* Put `left` elements into a row of the target, around it (wrap) or as far as it goes. */
@@ -138,36 +118,56 @@ INLINE void NAME(store)(Type type, const Run *run, const Step *step, const char 
         count = least(left, y < 0 ? -y : height - y);
         if (y < 0) continue;
         char *first = sums + (size_t)y * size;
-        if (run->accumulate) NAME(add)(type, first, first, row, (size_t)count);
-        else memcpy(first, row, (size_t)count * size);
+        if (run->accumulate) NAME(add)(type, run->largest, first, first, row, (size_t)count);
+        else NAME(put)(first, row, (size_t)count * size, run->streams);
     }
 }
 
 static TARGET void NAME(run)(const Program *program, const Run *run, char *arena) {
-    const Step *const end = program->steps + program->step_count;
+    Sum *sums[WIDEN_SUM + 1];
+    for (Action action = SUM_NARROW; action <= WIDEN_SUM; action++) sums[action] = NAME(sum_for)(action, program->sum, run->largest);
+    const size_t wide = size_of(program->sum);
+    const Step *const steps_end = program->steps + program->step_count;
     for (int64_t y = run->begin; y < run->end; y += program->strip) {
-        /* Without wrapping, a sum whose pixels all lie at or beyond these positions is zero. */
-        const int64_t bottom = run->wrap ? INT64_MIN : -y, top = run->wrap ? INT64_MAX : run->source.length - y;
+        /* Without wrapping, the pixels are zero outside these positions. */
+        const int64_t bottom = run->wrap ? INT32_MIN : -y, top = run->wrap ? INT32_MAX : run->source.length - y;
         const uint32_t *terms = program->terms;
-        for (const Step *step = program->steps; step < end; step++) {
+        for (const Step *step = program->steps; step < steps_end; terms += step->action > STORE ? step->terms : 0, step++) {
+            /* Elements outside first..last-1 take only zeros. */
+            const int64_t length = step->length, first = bottom - step->pixels.high + length, last = top - step->pixels.low;
+            const int64_t begin = within(first, length), end = within(last, length);
+            const size_t size = step->action == SUM_NARROW || (step->action == LOAD && program->pixel == U8) ? 2 : wide;
             char *row = arena + step->place;
-            if (step->action == LOAD) {
-                NAME(load)(program, run, step, row, y + step->position);
-            } else if (step->action == STORE) {
-                int64_t count = least(step->length, run->end - y);
-                NAME(store)(program->sum, run, step, row, y + step->position + run->offset, count);
-            } else {
-                const bool narrow = step->action == SUM_NARROW;
-                if (step->high <= bottom || step->low >= top)
-                    memset(row, 0, step->length * (narrow ? 2 : size_of(program->sum)));
-                else if (narrow) NAME(sum_uint16_t)(row, arena, terms, step->narrow, step->length);
-                else NAME(sum_wide)(program->sum, step, arena, terms);
-                terms += step->wide + step->narrow;
+            if (step->action == STORE) {
+                const int64_t at = y + step->position + run->offset, height = run->target.length;
+                NAME(store)(program->sum, run, step, row + (size_t)begin * size, at + begin, least(end, run->end - y) - begin);
+                if (run->clears && y == run->begin) {
+                    char *whole = run->target.data + step->row * run->target.stride;
+                    clear(whole, size, 0, within(at + first, height));
+                    clear(whole, size, within(at + last, height), height);
+                }
+                continue;
+            }
+            if (begin < end && step->action == LOAD)
+                NAME(load)(program, run, step, row + (size_t)begin * size, y + step->position + begin, end - begin);
+            else if (begin < end)
+                sums[step->action]((size_t)(begin & -PAIR), (size_t)end, arena, terms, step);
+            if (!step->adds && end - begin < length) {
+                const int64_t from = within(bottom - step->needed.high + length - PAIR, length);
+                const int64_t to = within(top - step->needed.low + PAIR, length);
+                clear(row, size, from, least(begin, to));
+                clear(row, size, greatest(end, from), to);
             }
         }
     }
+#ifdef STREAM
+    _mm_sfence();
+#endif
 }
 
 #undef VECTOR
+#undef STREAM
+#undef REGISTERS
+#undef HALF_PAIRS
 #undef TARGET
 #undef NAME

@@ -6,6 +6,8 @@
 
 #include "kernel.h"
 
+enum { STREAMED_BYTES = 3 << 20 }; /* of a tile's outputs, which would otherwise push its rows out of the caches */
+
 static const Path *paths[3];
 static int path_count;
 
@@ -106,23 +108,26 @@ static PyObject *py_lay_out(PyObject *Py_UNUSED(module), PyObject *args) {
 static PyObject *py_run(PyObject *Py_UNUSED(module), PyObject *args) {
     PyObject *capsule, *source, *target, *arena_array;
     const char *name;
-    int begin, end, offset, wrap, accumulate;
-    if (!PyArg_ParseTuple(args, "sOOOOiiipp", &name, &capsule, &arena_array, &source, &target, &begin, &end,
-                          &offset, &wrap, &accumulate))
+    int begin, end, offset, wrap, accumulate, largest, clears;
+    if (!PyArg_ParseTuple(args, "sOOOOiiipppp", &name, &capsule, &arena_array, &source, &target, &begin, &end,
+                          &offset, &wrap, &accumulate, &largest, &clears))
         return NULL;
     const Path *path = find_path(name);
     Program *program = path ? PyCapsule_GetPointer(capsule, "program") : NULL;
     if (!program) return NULL;
     Borrowed borrowed = {.count = 0};
     Rows arena;
-    Run run = {.begin = begin, .end = end, .offset = offset, .wrap = wrap, .accumulate = accumulate};
+    Run run = {.begin = begin, .end = end, .offset = offset, .wrap = wrap, .accumulate = accumulate, .largest = largest,
+               .clears = clears && !wrap};
     if (borrow(&borrowed, arena_array, 1, PyBUF_WRITABLE, &(Type){U64}, &arena) &&
         borrow(&borrowed, source, 2, 0, &(Type){program->pixel}, &run.source) &&
         borrow(&borrowed, target, 2, PyBUF_WRITABLE, &(Type){program->sum}, &run.target) &&
         check((size_t)arena.length * 8 >= program->arena_bytes, "the arena is too small") &&
         check(run.source.rows == program->inputs && run.target.rows == program->outputs &&
                   run.source.length > 0 && run.target.length > 0, "the arrays do not match the plan") &&
+        check(!largest || program->sum == U32 || program->sum == U64, "maxima need unsigned pixels") &&
         check(llabs(begin) < FAR && llabs(end) < FAR && llabs(offset) < FAR, "a position is out of range")) {
+        run.streams = run.target.rows * run.target.length * (int64_t)size_of(program->sum) >= STREAMED_BYTES;
         Py_BEGIN_ALLOW_THREADS
         path->run(program, &run, arena.data);
         Py_END_ALLOW_THREADS
@@ -133,14 +138,15 @@ static PyObject *py_run(PyObject *Py_UNUSED(module), PyObject *args) {
 static PyObject *py_add_rows(PyObject *Py_UNUSED(module), PyObject *args) {
     PyObject *image_array, *sums_array;
     const char *name;
-    if (!PyArg_ParseTuple(args, "sOO", &name, &image_array, &sums_array)) return NULL;
+    int largest;
+    if (!PyArg_ParseTuple(args, "sOOp", &name, &image_array, &sums_array, &largest)) return NULL;
     const Path *path = find_path(name);
     Borrowed borrowed = {.count = 0};
     Rows image, sums;
     Type type = TYPES;
     if (!path || !borrow(&borrowed, image_array, 2, PyBUF_WRITABLE, &type, &image) ||
         !borrow(&borrowed, sums_array, 2, 0, &(Type){I64}, &sums) ||
-        !check(type >= U32 && sums.length == 4, "an array has the wrong type or shape"))
+        !check((largest ? type == U32 || type == U64 : type >= U32) && sums.length == 4, "an array has the wrong type or shape"))
         return finish(&borrowed, NULL);
     bool valid = true;
     Py_BEGIN_ALLOW_THREADS
@@ -151,8 +157,8 @@ static PyObject *py_add_rows(PyObject *Py_UNUSED(module), PyObject *args) {
         if (!(valid = to < rows && a < rows && b < rows && to != b && shift < length)) break;
         char *target = image.data + (int64_t)to * image.stride;
         const char *left = image.data + (int64_t)a * image.stride, *right = image.data + (int64_t)b * image.stride;
-        path->add(type, target, left, right + shift * size, length - shift);
-        path->add(type, target + (length - shift) * size, left + (length - shift) * size, right, shift);
+        path->add(type, largest, target, left, right + shift * size, length - shift);
+        path->add(type, largest, target + (length - shift) * size, left + (length - shift) * size, right, shift);
     }
     Py_END_ALLOW_THREADS
     check(valid, "a row or a shift is out of range");

@@ -5,17 +5,6 @@
 
 #include "kernel.h"
 
-#ifdef __clang__
-#define SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
-#else
-#define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (Vector){__VA_ARGS__})
-#endif
-
-/* Indices that interleave two vectors of `side` elements, from element i of each. */
-#define PAIRS_1(i, side) i, i + side
-#define PAIRS_2(i, side) PAIRS_1(i, side), PAIRS_1(i + 1, side)
-#define PAIRS_4(i, side) PAIRS_2(i, side), PAIRS_2(i + 2, side)
-#define PAIRS_8(i, side) PAIRS_4(i, side), PAIRS_4(i + 4, side)
 #define UNROLLED _Pragma("GCC unroll 16")
 
 #define DEFINE_SQUARE(type, half)                                                                    \
@@ -25,8 +14,8 @@
         UNROLLED for (int i = 0; i < 2 * half; i++) memcpy(&rows[i], source + i * from, 16);         \
         UNROLLED for (int round = 1; round <= half; round *= 2) {                                    \
             UNROLLED for (int i = 0; i < half; i++) {                                                \
-                mixed[2 * i] = SHUFFLE(rows[i], rows[i + half], PAIRS_##half(0, 2 * half));          \
-                mixed[2 * i + 1] = SHUFFLE(rows[i], rows[i + half], PAIRS_##half(half, 2 * half));   \
+                mixed[2 * i] = SHUFFLE(Vector, rows[i], rows[i + half], PAIRS_##half(0, 2 * half));          \
+                mixed[2 * i + 1] = SHUFFLE(Vector, rows[i], rows[i + half], PAIRS_##half(half, 2 * half));   \
             }                                                                                        \
             UNROLLED for (int i = 0; i < 2 * half; i++) rows[i] = mixed[i];                          \
         }                                                                                            \

@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,13 @@ from fht2sp_cli.engine import cache, fused
 from fht2sp_cli.engine.planner import plan_tile
 from fht2sp_cli.errors import DataError, UsageError
 from fht2sp_cli.ops.options import HoughOptions
-from fht2sp_cli.ops.sum_types import check_fit, check_values, pixel_type, sum_type
+from fht2sp_cli.ops.sum_types import check_fit, check_values, from_ranks, pixel_type, sum_type, to_ranks
 from fht2sp_cli.patterns.base import Patterns
 from fht2sp_cli.patterns.integers import Ints
 from fht2sp_cli.patterns.method import MethodByWidth, Superpixel
+from fht2sp_cli.resources import pages
 from fht2sp_cli.resources.limits import MAX_SIDE
-from fht2sp_cli.resources.workspace import Array, Context, DType
+from fht2sp_cli.resources.workspace import Array, Context, DType, bands
 
 
 def as_image(image: Any) -> Array:
@@ -57,7 +59,13 @@ def check_shape(shape: Any) -> tuple[int, int]:
 
 def result_type(shape: geometry.Shape, dtype: DType, quadrant: str, options: HoughOptions) -> DType:
     """The type of one quadrant's Hough image as it is written."""
-    return np.dtype(options.dtype or sum_type(dtype, geometry.oriented_shape(shape, quadrant)[0]))
+    if options.dtype is not None:
+        return np.dtype(options.dtype)
+    if options.op == "sum":
+        return sum_type(dtype, geometry.oriented_shape(shape, quadrant)[0])
+    if options.op == "mean":
+        return pixel_type(dtype) if dtype.kind == "f" else np.dtype(np.float64)
+    return dtype.newbyteorder("=")
 
 
 def _summed_in(dtype: DType, terms: int, options: HoughOptions) -> DType:
@@ -75,7 +83,7 @@ def _check_types(array: Array, terms: int, dtype: DType, options: HoughOptions) 
 def check_finite_sums(arrays: list[Array], terms: int, options: HoughOptions) -> None:
     """Refuse floats whose sums may overflow. A file must hold no silent infinity, where an array may."""
     for array in arrays:
-        if array.dtype.kind == "f":
+        if array.dtype.kind == "f" and options.op in ("sum", "mean"):
             check_values(array, terms, _summed_in(array.dtype, terms, options))
 
 
@@ -92,23 +100,74 @@ def check_room(shape: geometry.Shape, dtype: DType, options: HoughOptions, conte
 
 
 def transform(image: Array, options: HoughOptions, context: Context) -> Iterator[Array]:
-    """Yield the stored Hough image of each quadrant in turn, in the type of the sums."""
-    for quadrant in options.quadrants:
-        width = geometry.oriented_shape(image.shape, quadrant)[0]
-        _check_types(image, width, sum_type(image.dtype, width), options)
+    """Yield the stored Hough image of each quadrant in turn. Its values fit `result_type`, but may have another."""
+    widths = {geometry.oriented_shape(image.shape, quadrant)[0] for quadrant in options.quadrants}
+    if options.op == "sum":
+        for width in widths:
+            _check_types(image, width, sum_type(image.dtype, width), options)
+    elif options.dtype is not None:
+        check_fit(image, 1, np.dtype(options.dtype))
+    along_lines = {"sum": _sums, "mean": _means, "min": _extremes, "max": _extremes}[options.op]
     part = context.part(1 / len(options.quadrants))
     for quadrant in options.quadrants:
-        yield geometry.to_stored(_sums(geometry.orient(image, quadrant), options, part))
+        yield geometry.to_stored(along_lines(geometry.orient(image, quadrant), options, part))
 
 
 def _sums(pixels: Array, options: HoughOptions, context: Context) -> Array:
-    width, dtype = len(pixels), _summed_in(pixels.dtype, len(pixels), options)
-    patterns = options.method_at(width).patterns(width)
-    if options.engine == "expand":
-        from fht2sp_cli.engine import expand
+    return _run(pixels, _summed_in(pixels.dtype, len(pixels), options), options, context)
 
-        return expand.forward(pixels, _superpixel(width, options), options.wrap, dtype, context)
-    return fused.forward(pixels, patterns, options.wrap, dtype, context)
+
+def _means(pixels: Array, options: HoughOptions, context: Context) -> Array:
+    wanted = result_type(pixels.shape, pixels.dtype, "90-135", options)
+    total = np.dtype(np.float64) if pixels.itemsize == 8 else _summed_in(pixels.dtype, len(pixels), options)
+    part = context.part(1 if options.wrap else 0.5)
+    sums = _run(pixels, total, options, part)
+    means = sums if total == wanted else context.workspace.array(sums.shape, wanted, "the means", cleared=False)
+    counts = len(pixels) if options.wrap else _lengths(pixels.shape, options, part, least=1)
+    return np.divide(sums, counts, out=means, dtype=np.float64, casting="same_kind")
+
+
+def _extremes(pixels: Array, options: HoughOptions, context: Context) -> Array:
+    """The engine only knows the largest of unsigned integers, for which the zeros outside the image do no harm."""
+    least, dtype = options.op == "min", pixels.dtype.newbyteorder("=")
+    ranks = context.workspace.array(pixels.shape, f"u{dtype.itemsize}", "the ranks of the pixels", cleared=False)
+    for band in bands(*pixels.shape):
+        ranks[band] = to_ranks(pixels[band], least)
+    # Rank 0 is also what a line gets that takes no pixel. It stands for the value 0 only in the simplest case.
+    simple = options.wrap or (dtype.kind in "bu" and not least)
+    part = context.part(1 if simple else 0.5)
+    highest = _run(ranks, np.dtype(f"u{max(dtype.itemsize, 4)}"), options, part, largest=True)
+    del ranks
+    values = context.workspace.array(highest.shape, dtype, "the Hough image", cleared=False)
+    for band in bands(*highest.shape):
+        values[band] = from_ranks(highest[band], dtype, least)
+    del highest
+    if not simple:
+        lengths = _lengths(pixels.shape, options, part)
+        for band in bands(*values.shape):
+            values[band][lengths[band] == 0] = 0
+    return values
+
+
+def _lengths(shape: geometry.Shape, options: HoughOptions, context: Context, least: int = 0) -> Array:
+    """How many pixels each line takes, or `least` if that is more."""
+    ones = np.broadcast_to(np.ones(shape[1], np.uint8), shape)
+    lengths = _run(ones, np.dtype(np.uint32), replace(options, engine="fused"), context)
+    return np.maximum(lengths, least, out=lengths) if least else lengths
+
+
+def _run(pixels: Array, dtype: DType, options: HoughOptions, context: Context, largest: bool = False) -> Array:
+    width, height = pixels.shape
+    patterns = options.method_at(width).patterns(width)
+    if options.engine == "fused":
+        return fused.forward(pixels, patterns, options.layout, dtype, context, largest=largest)
+    from fht2sp_cli.engine import expand
+
+    sums = expand.forward(pixels, _superpixel(width, options), options.wrap, dtype, context, largest)
+    if options.central:
+        for slope, row in enumerate(sums):
+            row[:height] = row[width - 1 - slope // 2 :][:height]
+    return sums[:, :height] if options.central else sums
 
 
 def _superpixel(width: int, options: HoughOptions) -> Superpixel:
@@ -120,10 +179,10 @@ def backproject(houghs: Mapping[str, Array], shape: geometry.Shape, options: Hou
     terms = sum(geometry.oriented_shape(shape, quadrant)[0] for quadrant in options.quadrants)
     dtype = backprojection_type(shape, [houghs[quadrant].dtype for quadrant in options.quadrants], options)
     for quadrant in options.quadrants:
-        expected = geometry.hough_shape(shape, quadrant, options.wrap)
+        expected = options.hough_shape(shape, quadrant)
         if houghs[quadrant].shape != expected:
             raise UsageError(
-                f"the {'wrapped' if options.wrap else 'unwrapped'} Hough image of quadrant {quadrant} for an "
+                f"the {options.layout} Hough image of quadrant {quadrant} for an "
                 f"image of shape {shape} has shape {expected}, not {houghs[quadrant].shape}"
             )
         _check_types(houghs[quadrant], terms, dtype, options)
@@ -132,7 +191,7 @@ def backproject(houghs: Mapping[str, Array], shape: geometry.Shape, options: Hou
     def spread(quadrant: str) -> Array:
         sums = geometry.from_stored(houghs[quadrant])
         patterns = options.method_at(len(sums)).patterns(len(sums))
-        return geometry.unorient(fused.backward(sums, patterns, options.wrap, dtype, part), quadrant)
+        return geometry.unorient(fused.backward(sums, patterns, options.layout, dtype, part), quadrant)
 
     image = spread(options.quadrants[0])
     for quadrant in options.quadrants[1:]:
@@ -158,13 +217,13 @@ def slope_sums(pixels: Array, slopes: Ints, method: MethodByWidth, context: Cont
     """The unwrapped sums J[i, s + w - 1] of one quadrant's pixels F[x, y], for just these rising slopes."""
     width = len(pixels)
     return fused.forward(
-        pixels, method.at(width).patterns(width), False, sum_type(pixels.dtype, width), context, slopes
+        pixels, method.at(width).patterns(width), "unwrapped", sum_type(pixels.dtype, width), context, slopes
     )
 
 
 def planned_additions(patterns: Patterns) -> int:
     """The additions for each row in the plans that the engine runs, which repeat some sums to save memory traffic."""
-    return sum(plan_tile(patterns, tile).additions for tile in fused.tiles(patterns.width))
+    return sum(plan_tile(patterns, tile).additions for tile in fused.tiles(patterns))
 
 
 def plan_cache() -> tuple[int, int]:
@@ -178,3 +237,4 @@ def limit_plans(size: int) -> None:
 
 def clear_plans() -> None:
     cache.trim(0)
+    pages.release()

@@ -5,12 +5,15 @@ import numbers
 from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
 
-from fht2sp_cli.errors import UsageError
+from fht2sp_cli import geometry
+from fht2sp_cli.errors import Argument, UsageError
 from fht2sp_cli.geometry import QUADRANTS
 from fht2sp_cli.patterns.method import Method, MethodByWidth
 
 Find = Literal["auto", "bright", "dark", "edges"]
+Op = Literal["sum", "mean", "min", "max"]
 
+OPS: tuple[Op, ...] = get_args(Op)
 FINDS: tuple[Find, ...] = get_args(Find)
 STROKES = ("bright", "dark")
 ENGINES = ("fused", "expand")
@@ -27,12 +30,21 @@ class HoughOptions:
     wrap: bool = True
     engine: str = "fused"
     dtype: str | None = None  # of the result; by default that of the sums
+    central: bool = False  # only the lines that cross the middle, unwrapped
+    op: str = "sum"
 
     def __post_init__(self) -> None:
         if not isinstance(self.quadrant, str) or self.quadrant not in (*QUADRANTS, "all"):
             raise UsageError(f"unknown quadrant {self.quadrant!r}; choose from {', '.join(QUADRANTS)}, all")
-        if self.wrap not in (True, False):
-            raise TypeError(f"wrap must be True or False, not {self.wrap!r}")
+        for name in ("wrap", "central"):
+            if getattr(self, name) not in (True, False):
+                raise TypeError(f"{name} must be True or False, not {getattr(self, name)!r}")
+        if self.central:
+            object.__setattr__(self, "wrap", False)
+        if not isinstance(self.op, str) or self.op not in OPS:
+            raise UsageError(f"unknown op {self.op!r}; choose from {', '.join(OPS)}")
+        if self.op == "mean" and self.dtype is not None and "float" not in self.dtype:
+            raise UsageError(f"{self.dtype} cannot hold means; give ", Argument("dtype", "float32"), " or float64")
         if isinstance(self.method, Method):
             self.method_at(1)
 
@@ -41,14 +53,28 @@ class HoughOptions:
         return QUADRANTS if self.quadrant == "all" else (self.quadrant,)
 
     @property
+    def layout(self) -> Literal["wrapped", "unwrapped", "central"]:
+        return "central" if self.central else "wrapped" if self.wrap else "unwrapped"
+
+    def hough_shape(self, shape: geometry.Shape, quadrant: str) -> tuple[int, int]:
+        return geometry.hough_shape(shape, quadrant, self.wrap or self.central)
+
+    @property
     def facts(self) -> dict[str, Any]:
         """Which lines the result has, as its record tells."""
-        return {"quadrant": self.quadrant, "wrap": self.wrap}
+        unusual = {"central": True} if self.central else {}
+        return {
+            "quadrant": self.quadrant,
+            "wrap": self.wrap,
+            **unusual,
+            **({} if self.op == "sum" else {"op": self.op}),
+        }
 
     @property
     def scope(self) -> str:
         """The same in words."""
-        return f"directions {'0-180' if self.quadrant == 'all' else self.quadrant}°{'' if self.wrap else ' unwrapped'}"
+        directions = f"directions {'0-180' if self.quadrant == 'all' else self.quadrant}°"
+        return directions + f" {self.layout}" * (not self.wrap) + f", {self.op} of each line" * (self.op != "sum")
 
     def as_record(self) -> dict[str, Any]:
         return {"choice": self.method.as_options(), **self.facts, "dtype": self.dtype}

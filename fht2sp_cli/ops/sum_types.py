@@ -1,4 +1,4 @@
-"""Which type holds a sum of pixels. Integer sums are exact, or refused."""
+"""The types in which pixels are summed or compared. Integer sums are exact, or refused."""
 
 import functools
 
@@ -66,3 +66,24 @@ def _holds(dtype: DType, low: float, high: float) -> bool:
     if dtype.kind == "f":
         return max(-low, high) <= float(np.finfo(dtype).max)
     return np.iinfo(dtype).min <= low and high <= np.iinfo(dtype).max
+
+
+def to_ranks(values: Array, falling: bool) -> Array:
+    """Unsigned integers of the same size, which rise with the values, or fall. NaN always ranks highest."""
+    values = values.astype(values.dtype.newbyteorder("="))
+    ranks = values.view(f"u{values.itemsize}") if values.dtype.kind != "b" else values.astype(np.uint8)
+    sign = ranks.dtype.type(1 << 8 * values.itemsize - 1)
+    if values.dtype.kind == "f":
+        ranks = np.where(ranks & sign, ~ranks, ranks | sign)
+        return np.where(np.isnan(values), ~ranks.dtype.type(0), ~ranks if falling else ranks)
+    ranks = ranks ^ sign if values.dtype.kind == "i" else ranks
+    return ~ranks if falling else ranks
+
+
+def from_ranks(ranks: Array, dtype: DType, falling: bool) -> Array:
+    """The values of type `dtype` that have these ranks."""
+    ranks = ranks.astype(f"u{dtype.itemsize}")
+    ranks, sign = ~ranks if falling else ranks, ranks.dtype.type(1 << 8 * dtype.itemsize - 1)
+    if dtype.kind == "f":
+        return np.where(ranks & sign, ranks ^ sign, ~ranks).view(dtype)
+    return ranks != 0 if dtype.kind == "b" else (ranks ^ sign if dtype.kind == "i" else ranks).view(dtype)

@@ -5,11 +5,14 @@ This file and `method` import no NumPy, so that the command line can list and ch
 
 from typing import Literal
 
-Algorithm = Literal["fht2sp", "fht2dt", "asd2", "khm", "brady-yong", "fht2ds", "fht2ss", "fht2st", "fht2ms", "fht2mt"]
+Algorithm = Literal[
+    "fht2sp", "polyline", "fht2dt", "asd2", "khm", "brady-yong", "fht2ds", "fht2ss", "fht2st", "fht2ms", "fht2mt"
+]
 
 # Each algorithm's class, as module.Class within this package.
 ALGORITHMS = {
     "fht2sp": "fht2sp.Fht2sp",
+    "polyline": "polyline.Polyline",
     "fht2dt": "fht2dt.Fht2dt",
     "asd2": "exact.Asd2",
     "khm": "exact.Khm",
@@ -20,3 +23,4 @@ ALGORITHMS = {
     "fht2ms": "fitted.Fht2ms",
     "fht2mt": "fitted.Fht2mt",
 }
+WITH_LAMBDA = ("fht2sp", "polyline")

@@ -41,6 +41,11 @@ class Patterns(ABC):
 
     width: int
 
+    @property
+    def few_shapes(self) -> bool:
+        """Whether few sub-patterns differ even over hundreds of columns. The engine then takes more slopes at a time."""
+        return False
+
     @abstractmethod
     def heights(self, slopes: Ints) -> Ints:
         """p_t(x) as an array [slope, column]."""

@@ -40,6 +40,10 @@ def split(width: int, start: Ints, rise: Ints, column: int = 0) -> list[Slab]:
 class Fht2dt(DyadicPatterns):
     """FHT2DT splits off the largest power of two on the left."""
 
+    @property
+    def few_shapes(self) -> bool:
+        return True
+
     def slabs(self, slopes: Ints) -> list[Slab]:
         return split(self.width, np.zeros_like(slopes), slopes)
 

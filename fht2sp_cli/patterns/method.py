@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from fht2sp_cli.errors import Argument, UsageError
-from fht2sp_cli.patterns import ALGORITHMS
+from fht2sp_cli.patterns import ALGORITHMS, WITH_LAMBDA
 from fht2sp_cli.resources.limits import MAX_SIDE, MAX_SUPERPIXEL_SIDE
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ class MethodByWidth(Protocol):
 
 @dataclass(frozen=True)
 class Method:
-    """An algorithm. For `fht2sp`, exactly one of `lam` (λ) and `superpixel` is set once it is built."""
+    """An algorithm. Once it is built, `polyline` has a `lam` (λ), and `fht2sp` either that or a `superpixel`."""
 
     algorithm: str = "fht2sp"
     lam: float | None = None
@@ -72,9 +72,11 @@ class Method:
     def __post_init__(self) -> None:
         if not isinstance(self.algorithm, str) or self.algorithm not in ALGORITHMS:
             raise UsageError(f"unknown algorithm {self.algorithm!r}; choose from {', '.join(ALGORITHMS)}")
-        if self.algorithm != "fht2sp":
-            if self.lam is not None or self.superpixel is not None:
-                raise UsageError(Argument("lam"), f" and the superpixel belong to fht2sp, not to {self.algorithm}")
+        if self.superpixel is not None and self.algorithm != "fht2sp":
+            raise UsageError(f"superpixels belong to fht2sp, not to {self.algorithm}")
+        if self.algorithm not in WITH_LAMBDA:
+            if self.lam is not None:
+                raise UsageError(Argument("lam"), f" can only belong to fht2sp or polyline, not to {self.algorithm}")
         elif self.superpixel is None:
             object.__setattr__(self, "lam", DEFAULT_LAMBDA if self.lam is None else _check_lambda(self.lam))
         elif self.lam is None:
@@ -84,7 +86,7 @@ class Method:
 
     def __str__(self) -> str:
         if self.lam is not None:
-            return f"fht2sp λ={self.lam:g}"
+            return f"{self.algorithm} λ={self.lam:g}"
         if self.superpixel is not None:
             return f"fht2sp {self.superpixel.width}×{self.superpixel.height}"
         return self.algorithm
@@ -97,13 +99,17 @@ class Method:
         return {"algorithm": self.algorithm, "lambda": self.lam, "superpixel": superpixel}
 
     def superpixel_at(self, width: int) -> Superpixel | None:
-        return self.superpixel if self.lam is None else Superpixel.for_lambda(self.lam, width)
+        if self.algorithm == "fht2sp" and self.lam is not None:
+            return Superpixel.for_lambda(self.lam, width)
+        return self.superpixel
 
     def patterns(self, width: int) -> Patterns:
         if not 1 <= width <= MAX_SIDE:
             raise UsageError(f"a width must be from 1 to {MAX_SIDE:,}, not {width:,}")
         module, name = ALGORITHMS[self.algorithm].split(".")
         kind = getattr(importlib.import_module(f"fht2sp_cli.patterns.{module}"), name)
+        if self.algorithm == "polyline" and self.lam is not None:
+            return kind(width, _fineness(self.lam))
         superpixel = self.superpixel_at(width)
         return kind(width) if superpixel is None else kind(width, superpixel)
 
@@ -116,7 +122,7 @@ class Method:
             "sp_w": sp_w,
             "sp_h": sp_h,
             "sp_n": sp_n,
-            "bound": self.patterns(width).bound() if self.lam is None else self.lam + 0.5,
+            "bound": self.lam + 0.5 if self.lam and sp_w else self.patterns(width).bound(),
         }
 
     @classmethod
@@ -133,6 +139,15 @@ def _check_lambda(lam: Any) -> float:
     if not 0 < float(lam) <= 1:
         raise UsageError(Argument("lam"), f" must be above 0 and at most 1, not {float(lam):g}")
     return float(lam)
+
+
+def _fineness(lam: float) -> int:
+    """A polyline's q. Rounding first keeps the error of a float, as in 1/98, from raising it."""
+    if 2 * lam * MAX_SIDE < 1:
+        raise UsageError(
+            Argument("lam", lam), " is too small; take the exact lines with ", Argument("algorithm", "asd2")
+        )
+    return math.ceil(round(1 / (2 * lam), 9))
 
 
 def _check_superpixel(given: Any) -> Superpixel:

@@ -12,7 +12,7 @@ import operator
 import os
 import time
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -21,7 +21,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from fht2sp_cli.errors import Argument, ResourceError, UsageError
-from fht2sp_cli.resources import disk, machine
+from fht2sp_cli.resources import disk, machine, pages
 from fht2sp_cli.resources.limits import MAX_THREADS, MIB, as_size, format_size, size_option
 
 Array: TypeAlias = NDArray[Any]
@@ -43,10 +43,12 @@ class Workspace:
     """Keeps the process's anonymous memory under `limit` bytes."""
 
     def __init__(self, limit: int | None = None, scratch_dir: Path | None = None) -> None:
+        self._reuses = limit is None  # memory that waits to be used again would count against a limit
         if limit is None:
             used, available = _memory_at(int(time.monotonic()))
             limit = used + _MARGIN + int(available * _SAFE_SHARE)
         else:
+            pages.release()
             used = machine.anonymous_memory()
         self._baseline = used + _MARGIN
         self.limit = limit
@@ -101,15 +103,22 @@ class Workspace:
 
     def array(self, shape: tuple[int, ...], dtype: DTypeLike, what: str, cleared: bool = True) -> Array:
         """A C-ordered array, of zeros if `cleared`. Its memory or scratch file is freed with its last view."""
+        array, zeros = self.any_array(shape, dtype, what)
+        if cleared and not zeros:
+            array.fill(0)
+        return array
+
+    def any_array(self, shape: tuple[int, ...], dtype: DTypeLike, what: str) -> tuple[Array, bool]:
+        """Such an array with any values, and whether they are known to be zeros."""
         size = math.prod(shape) * np.dtype(dtype).itemsize
-        if self.fits(size):
-            array = np.zeros(shape, dtype) if cleared else np.empty(shape, dtype)
-            self._held[id(array)] = size
-            weakref.finalize(array, self._held.pop, id(array), None)
-            return array
-        mapping = disk.map_scratch(self.scratch_dir, size, what)
-        self.mapped += size
-        return np.frombuffer(mapping, dtype).reshape(shape)
+        if not self.fits(size):
+            mapping = disk.map_scratch(self.scratch_dir, size, what)
+            self.mapped += size
+            return np.frombuffer(mapping, dtype).reshape(shape), True
+        array, zeros = pages.allocate(shape, dtype, self._reuses)
+        self._held[id(array)] = size
+        weakref.finalize(array, self._held.pop, id(array), None)
+        return array, zeros
 
 
 def _ignore(_: object) -> None:
@@ -144,3 +153,9 @@ class Context:
     def part(self, share: float) -> "Context":
         """The context for a step that is `share` of the whole work."""
         return replace(self, advance=lambda fraction: self.advance(fraction * share))
+
+
+def bands(rows: int, length: int, most: int = 1 << 16) -> Iterator[slice]:
+    """Cut `rows` rows of `length` into bands of about `most` elements, whose temporary arrays stay in cache."""
+    step = max(most // max(length, 1), 1)
+    return (slice(first, min(first + step, rows)) for first in range(0, rows, step))

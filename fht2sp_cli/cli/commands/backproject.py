@@ -9,14 +9,14 @@ from fht2sp_cli.patterns.method import MethodByWidth
 @click.command("backproject", short_help="Apply the transform's exact transpose (not an inverse).")
 @options.algorithm
 @options.quadrant
-@options.wrap
+@options.shifts
 @options.dtype
 @click.option("--page", type=click.IntRange(0), metavar="K", help="Do only this page, from 0.")
 @running.files("HOUGH")
 def command(
     method: MethodByWidth | None,
     quadrant: str | None,
-    wrap: bool | None,
+    shifts: tuple[bool | None, bool],
     dtype: str | None,
     page: int | None,
     files: running.Files,
@@ -34,4 +34,4 @@ def command(
     """
     from fht2sp_cli.jobs.backproject import Backproject
 
-    files.run(Backproject(method, quadrant, wrap, dtype, page))
+    files.run(Backproject(method, quadrant, *shifts, dtype, page))

@@ -7,7 +7,7 @@ import imageio.v3 as iio
 import numpy as np
 
 from fht2sp_cli.errors import UsageError
-from fht2sp_cli.files.write import BaseEncoder, Contents, bands, copy_into
+from fht2sp_cli.files.write import BaseEncoder, Contents, copy_into, ordered_bands
 from fht2sp_cli.resources.workspace import Array
 
 _JPEG_SIDE = 65_500
@@ -64,7 +64,7 @@ class Encoder(BaseEncoder):
             low = high = 0.0
         picture = workspace.array(self._shape, np.uint8, f"writing {contents.name}")
         for values, (top, left) in zip(arrays, self._corners, strict=True):
-            for band in bands(values, np.dtype(np.float64), workspace.spare // 2):
+            for band in ordered_bands(values, np.dtype(np.float64), workspace.spare // 2):
                 picture[top : top + len(band), left : left + band.shape[1]] = _scale(band, low, high)
                 top += len(band)
         encode(file, contents.suffix, picture)
@@ -81,7 +81,7 @@ class Encoder(BaseEncoder):
         if np.isfinite([low, high]).all():
             return low, high
         low, high = np.inf, -np.inf
-        for band in bands(array, array.dtype, self._contents.workspace.spare // 2):
+        for band in ordered_bands(array, array.dtype, self._contents.workspace.spare // 2):
             finite = np.isfinite(band)
             low = min(low, float(band.min(initial=np.inf, where=finite)))
             high = max(high, float(band.max(initial=-np.inf, where=finite)))
