@@ -16,12 +16,12 @@ import numpy as np
 import tifffile
 
 from benchmarks.measure import FHT2SP, print_table, race, random_image, run_sections, watch
-from fht2sp_cli import transform
-from fht2sp_cli.engine import cache, fused, planner
+from fht2sp_cli import clear_plan_cache, transform
+from fht2sp_cli.ops.hough import planned_additions
 from fht2sp_cli.patterns.method import Method
 from fht2sp_cli.resources.machine import default_scratch_dir
 from tests import definitions
-from tests.processes import held_open, memory, wait_until
+from tests.processes import memory, wait_until
 
 
 def save(folder: Path, rows: int, columns: int) -> np.ndarray:
@@ -46,18 +46,37 @@ def expansion_rows(folder: Path):
 
 
 def image_rows(folder: Path):
-    for rows, columns, lam, budget in [(25_000, 25_000, 1, "1G"), (12_000, 12_000, 1, "512M"), (16, 40_000, 0.5, None)]:
+    for rows, columns, method, budget in [
+        (25_000, 25_000, Method("polyline"), "1G"),
+        (25_000, 25_000, Method(lam=1), "1G"),
+        (12_000, 12_000, Method(lam=1), "512M"),
+        (16, 40_000, Method(), None),
+    ]:
         pixels = definitions.oriented(save(folder, rows, columns), "0-45")
         limit = ["--max-memory", budget] if budget else []
-        usage = watch("transform", folder / "in.tif", folder / "out.tif", "--lambda", lam, *limit)
-        result, superpixel = tifffile.memmap(folder / "out.tif", mode="r"), Method(lam=lam).superpixel_at(columns)
+        usage = watch(
+            "transform",
+            folder / "in.tif",
+            folder / "out.tif",
+            "--algorithm",
+            method.algorithm,
+            "--lambda",
+            method.lam,
+            *limit,
+        )
+        result, superpixel = tifffile.memmap(folder / "out.tif", mode="r"), method.superpixel_at(columns)
         pixels = np.ascontiguousarray(pixels)
         for t in (0, columns - 1, *np.random.default_rng(0).integers(0, columns, 6).tolist()):
             expected = np.zeros(rows, np.uint32)
-            for column, height in zip(pixels, definitions.sp_pattern(columns, t, superpixel), strict=True):
+            pattern = (
+                definitions.sp_pattern(columns, t, superpixel)
+                if superpixel
+                else definitions.polyline_pattern(columns, t, 1)
+            )
+            for column, height in zip(pixels, pattern, strict=True):
                 expected += np.roll(column, -height)
             assert np.array_equal(result[::-1, t], expected), t
-        yield f"{columns:,}×{rows:,}, λ = {lam:g}", budget or "default", *cells(usage)
+        yield f"{columns:,}×{rows:,}, {method}", budget or "default", *cells(usage)
 
 
 def scaling_rows(folder: Path):
@@ -65,8 +84,8 @@ def scaling_rows(folder: Path):
         image = save(folder, n, n)
         usage = watch("transform", folder / "in.tif", folder / "out.tif")
         (timing,) = race([partial(transform, image)], seconds=3, least=3)
-        cache.trim(0)
-        additions = sum(planner.plan_tile(Method().patterns(n), tile).additions for tile in fused.tiles(n)) / n
+        clear_plan_cache()
+        additions = planned_additions(Method().patterns(n)) / n
         each = timing.seconds / n**2 * 1e9
         memory = f"{usage.anonymous:,.0f}", f"{usage.anonymous * 2**20 / n**2:.1f}"
         yield f"{n:,}²", f"{additions:.0f}", f"{each:.1f}", f"{each / additions * 1000:.0f}", *cells(usage)[:1], *memory
@@ -93,9 +112,8 @@ def reaction_rows(folder: Path):
             wait_until(partial(is_late, process), process)
             began = time.perf_counter()
             process.send_signal(number)
-            assert process.wait() == 128 + number
+            assert process.wait() == -number
             yield f"{number.name} late in {n:,}², `{options}`", f"{time.perf_counter() - began:.2f}"
-            wait_until(lambda: not held_open(folder))
     header = b"IHDR" + struct.pack(">IIBBBBB", 65_537, 60_000, 8, 0, 0, 0, 0)
     (folder / "wide.png").write_bytes(b"\x89PNG\r\n\x1a\n\0\0\0\r" + header + zlib.crc32(header).to_bytes(4))
     tifffile.imwrite(folder / "wide.tif", shape=(30_000, 65_537), dtype="u1")

@@ -1,5 +1,6 @@
 """Our speed beside the peers' and beside our own: `python -m benchmarks.speed [SECTION]...`."""
 
+import compileall
 import shlex
 import subprocess
 import sys
@@ -8,128 +9,147 @@ from functools import partial
 from pathlib import Path
 
 import adrtlib
+import cv2
 import imageio.v3 as iio
 import numpy as np
 
+import fht2sp_cli
 from benchmarks import limit, peers, tradeoff
 from benchmarks.measure import FHT2SP, Timing, milliseconds, print_table, race, random_image, run_sections
-from fht2sp_cli import backproject, transform
-from fht2sp_cli.engine import cache
+from fht2sp_cli import backproject, clear_plan_cache, transform
 
 ALL = {"quadrant": "all", "wrap": False}
+POLYLINE = {"algorithm": "polyline"}
 FOUR_CALLS = """
-import timeit, numpy
+import sys, timeit, numpy
 from fht2sp_cli import transform
 image = numpy.random.default_rng(0).integers(0, 256, (4096, 4096), numpy.uint8)
-print(*timeit.repeat(lambda: transform(image), number=1, repeat=4))
+print(*timeit.repeat(lambda: transform(image, algorithm=sys.argv[1], threads=1), number=1, repeat=4))
 """
-IMPORTS = "import numpy, click, imageio.v3, tifffile, PIL.Image"
 
-
-def against(name, image, peer, target, **options):
-    ours = [partial(transform, image, threads=threads, **options) for threads in (None, 1)]
-    many, one, theirs = race([*ours, peer], least=3 if image.size > 1e7 and "Expand" in name else 7)
-    gains = theirs.seconds / many.seconds, theirs.seconds / one.seconds
-    verdict = f"{target:g}×, {'met' if gains[0] >= target else '**missed**'}" if target else ""
-    size = f"{image.shape[1]}×{image.shape[0]}"
-    times = *map(milliseconds, (many, one, theirs)), f"{theirs.cores:.1f}"
-    return name, size, *times, f"**{gains[0]:.2f}×**", f"{gains[1]:.2f}×", verdict
-
-
-def peer_rows():
-    for n, target in [(1024, 15), (2048, 8), (4096, 40)]:
-        image, published = random_image(n), peers.Published(n)
-        assert n > 2048 or np.array_equal(published(image), transform(image))
-        yield against("Expand, then adrtlib", image, partial(published, image), target)
-    for shape in [(1024, 1024), (3000, 3000), (4096, 4096), (1080, 1920)]:
-        image = random_image(*shape)
-        yield against("OpenCV", image, partial(peers.opencv, image), 1.2, **ALL)
-    for n in (1024, 2048):
-        image = random_image(n).astype(np.float32)
-        yield against("adrt", image, partial(peers.adrt_all, image), 1, **ALL)
-    for n in (1024, 3000, 4096):
-        image = random_image(n)
-        yield against("adrtlib", image, partial(peers.adrtlib_fht2dt, image), 1.5, algorithm="fht2dt")
-        in_place = partial(adrtlib.idt_recursive, np.zeros((n, n), np.int32), -1)
-        yield against("adrtlib, sums alone", image, in_place, 1.5, algorithm="fht2dt")
-
-
-def ratio(name, first, second, target, at_most=True, **racing):
-    return ratio_row(name, race([first, second], **{"least": 15, **racing}), target, at_most)
+one_thread = partial(transform, threads=1)
+cv2.setNumThreads(1)
 
 
 def ratio_row(name, timings, target, at_most=True):
     value = timings[0].seconds / timings[1].seconds
-    met = value <= target if at_most else value >= target
-    verdict = f"{'≤' if at_most else '≥'} {target:g}, {'met' if met else '**missed**'}"
+    met = target and (value <= target if at_most else value >= target)
+    verdict = f"{'≤' if at_most else '≥'} {target:g}, {'met' if met else '**missed**'}" if target else ""
     return name, *map(milliseconds, timings), f"**{value:.2f}**", verdict
 
 
-def first_call_in_new_processes(count=15):
+def ratio(name, first, second, target, at_most=True, **racing):
+    return ratio_row(name, race([first, second], **{"seconds": 4, "least": 9, **racing}), target, at_most)
+
+
+def against(name, image, peer, contenders, least=7):
+    """A row for each of ours, given as {name: (options, target)}. All take turns with the peer."""
+    ours = [partial(one_thread, image, **options) for options, _ in contenders.values()]
+    theirs, *timings = race([peer, *ours], least=least)
+    assert theirs.cores < 1.1, f"{name} used several cores"
+    for (label, (_, target)), timing in zip(contenders.items(), timings, strict=True):
+        yield ratio_row(f"{name} / {label}, {image.shape[1]}×{image.shape[0]}", [theirs, timing], target, at_most=False)
+
+
+def peer_rows():
+    for shape in [(1024, 1024), (1080, 1920), (3000, 3000), (4096, 4096)]:
+        image = random_image(*shape)
+        ours = {"polyline": (ALL | POLYLINE, 3.5), "polyline λ = 1/4": (ALL | POLYLINE | {"lam": 1 / 4}, 2.5)}
+        yield from against("OpenCV", image, partial(peers.opencv, image), ours | {"fht2sp": (ALL, 1.1)})
+    for n in (1024, 2048):
+        image = random_image(n).astype(np.float32)
+        ours = {"polyline": (ALL | POLYLINE, 2.5), "fht2sp": (ALL, None)}
+        yield from against("adrt, float32", image, partial(peers.adrt_all, image), ours)
+
+
+def authors_rows():
+    for n in (1024, 4096):
+        image, published = random_image(n), peers.Published(n)
+        assert n > 2048 or np.array_equal(published(image), transform(image))
+        yield from against(
+            "As published", image, partial(published, image), {"fht2sp": ({}, 15)}, least=1 + 2 * (n < 2048)
+        )
+        ours = {"fht2dt": ({"algorithm": "fht2dt"}, None)}
+        yield from against("adrtlib", image, partial(peers.adrtlib_fht2dt, image), ours)
+        in_place = partial(adrtlib.idt_recursive, np.zeros((n, n), np.int32), -1)
+        yield from against("adrtlib, sums alone", image, in_place, ours)
+
+
+def afresh(call):
+    return lambda: (clear_plan_cache(), call())
+
+
+def first_call_in_new_processes(algorithm, count=9):
     """A new process also pays for imports, and for every page of memory that it touches for the first time."""
-    runs = [subprocess.check_output([sys.executable, "-c", FOUR_CALLS]).split() for _ in range(count)]
+    runs = [subprocess.check_output([sys.executable, "-c", FOUR_CALLS, algorithm]).split() for _ in range(count)]
     seconds = np.array(runs, float)
     return [Timing(np.median(part), 0) for part in (seconds[:, 0], seconds[:, 1:])]
 
 
 def own_rows():
     image, large = random_image(2048), random_image(4096)
-    for threads, cores in [(None, "all cores"), (1, "one core")]:
-        call = partial(transform, threads=threads)
-        for dtype in ("uint16", "float32"):
-            wider = partial(call, image.astype(dtype) * 257)
-            yield ratio(f"{dtype} / uint8, 2048², {cores}", wider, partial(call, image), 2.5)
-        later = partial(call, large)
-        yield ratio(f"Planning anew / cached, 4096², {cores}", lambda f=later: (cache.trim(0), f()), later, 1.5)
-    yield ratio_row("A new process's first call / later ones, 4096², all cores", first_call_in_new_processes(), 1.5)
+    unwrapped = partial(one_thread, large, **ALL, **POLYLINE)
+    yield ratio("Unwrapped / central, polyline, 4096²", unwrapped, partial(unwrapped, central=True), 1.3, at_most=False)
+    for algorithm in ("fht2sp", "polyline"):
+        one, two = (partial(transform, image, algorithm=algorithm, threads=threads) for threads in (1, 2))
+        yield ratio(f"One thread / two, {algorithm}, 2048²", one, two, 1.7, at_most=False)
+    plain = partial(one_thread, image)
+    for dtype in ("uint16", "float32"):
+        yield ratio(f"{dtype} / uint8, 2048²", partial(one_thread, image.astype(dtype) * 257), plain, 2.5)
+    for op in ("max", "mean"):
+        yield ratio(f"{op} / sum, 2048²", partial(plain, op=op), plain, None, seconds=0)
     for dtype in ("uint8", "int16", "float32"):
         cells = image.astype(dtype)
-        yield ratio(
-            f"Transpose / forward, {dtype}, 2048²",
-            partial(backproject, cells, cells.shape),
-            partial(transform, cells),
-            2,
-        )
-    one, two = (partial(transform, image, threads=threads) for threads in (1, 2))
-    yield ratio("One thread / two, 2048²", one, two, 1.7, at_most=False)
+        back = partial(backproject, cells, cells.shape, threads=1)
+        yield ratio(f"Transpose / forward, {dtype}, 2048²", back, partial(one_thread, cells), 2, seconds=0)
+    huge = partial(one_thread, random_image(16_384))
+    contenders = afresh(huge), afresh(partial(huge, **POLYLINE))
+    yield ratio("fht2sp / polyline, 16,384², with planning", *contenders, 3, at_most=False, seconds=0, least=1)
 
+
+def start_rows():
+    large = random_image(4096)
+    for algorithm in ("polyline", "asd2", "fht2sp"):
+        later = partial(one_thread, large, algorithm=algorithm)
+        yield ratio(f"Planning anew / cached, {algorithm}, 4096²", afresh(later), later, 1.5)
+        yield ratio_row(
+            f"A new process's first call / later ones, {algorithm}", first_call_in_new_processes(algorithm), 1.5
+        )
+    compileall.compile_dir(Path(fht2sp_cli.__file__).parent, quiet=1)  # as an install does
     run = partial(subprocess.run, check=True)
     with tempfile.TemporaryDirectory() as folder:
         iio.imwrite(Path(folder, "in.png"), random_image(1024))
         command = partial(run, [FHT2SP, "transform", "in.png", "out.tiff", "--quiet"], cwd=folder)
-        yield ratio("Whole command, 1024² / imports", command, partial(run, [sys.executable, "-c", IMPORTS]), 1.5)
+        numpy_alone = partial(run, [sys.executable, "-c", "import numpy"])
+        yield ratio("Whole command, 1024², all cores / importing NumPy", command, numpy_alone, 1.7, least=40)
 
 
 def batch_rows():
     with tempfile.TemporaryDirectory() as folder:
-        for index, image in enumerate(np.split(random_image(200 * 512, 512), 200)):
+        for index, image in enumerate(np.split(random_image(100 * 512, 512), 100)):
             iio.imwrite(Path(folder, f"{index}.png"), image)
         shell = partial(subprocess.run, shell=True, check=True, cwd=folder)
         loop = f'for file in *.png; do {shlex.quote(FHT2SP)} transform "$file" "loop/$file.tiff" -q; done'
         batch = f"{shlex.quote(FHT2SP)} batch . --out-dir batch -q"
         Path(folder, "loop").mkdir()
         contenders = partial(shell, loop), partial(shell, batch)
-        yield ratio("Shell loop / batch, 200 of 512²", *contenders, 10, at_most=False, least=3)
+        yield ratio("Shell loop / batch, 100 of 512²", *contenders, 10, at_most=False, seconds=0, least=1)
 
 
 if __name__ == "__main__":
-    versus = (
-        "Peer",
-        "Size",
-        "Ours, all cores",
-        "Ours, one core",
-        "Peer",
-        "Peer's cores",
-        "Gain",
-        "On one core",
-        "Target",
-    )
-    ratios = "A / B", "A", "B", "Ratio", "Target"
+
+    def table(title, rows):
+        return lambda: print_table(
+            f"{title} (ms, one thread unless said)", ("A / B", "A", "B", "Ratio", "Target"), rows()
+        )
+
     run_sections(
         {
-            "peers": lambda: print_table("Against the peers (ms)", versus, peer_rows()),
-            "own": lambda: print_table("Against ourselves (ms)", ratios, own_rows()),
-            "batch": lambda: print_table("Batches (ms)", ratios, batch_rows()),
+            "peers": table("Against the peers", peer_rows),
+            "authors": table("Against the paper's method and its authors' code", authors_rows),
+            "own": table("Against ourselves", own_rows),
+            "start": table("Starting", start_rows),
+            "batch": table("Batches", batch_rows),
             "limit": limit.report,
             "plot": tradeoff.report,
         }

@@ -15,10 +15,11 @@ from fht2sp_cli.patterns.method import Method
 N = 1024
 TARGET = Path(__file__).parents[1] / "docs/figures/performance.png"
 OURS = {
-    "exact": Method("asd2"),
-    "λ=1/4": Method(lam=1 / 4),
-    "λ=1/2": Method(),
-    "λ=1": Method(lam=1),
+    "asd2": Method("asd2"),
+    "fht2sp λ=1/2": Method(),
+    "fht2sp λ=1": Method(lam=1),
+    "polyline λ=1/4": Method("polyline", 1 / 4),
+    "polyline λ=1/2": Method("polyline"),
     "fht2dt": Method("fht2dt"),
 }
 
@@ -42,8 +43,7 @@ def report() -> None:
         "OpenCV": (peers.opencv_error(N), partial(peers.opencv, image)),
     }
     ours = [
-        partial(transform, image, algorithm=m.algorithm, lam=m.lam, quadrant="all", wrap=False, threads=threads)
-        for threads in (None, 1)
+        partial(transform, image, algorithm=m.algorithm, lam=m.lam, quadrant="all", wrap=False, threads=1)
         for m in OURS.values()
     ]
     times = [timing.seconds * 1000 for timing in race([*ours, *(call for _, call in theirs.values())], least=9)]
@@ -51,15 +51,24 @@ def report() -> None:
 
     figure = Figure(figsize=(7.5, 4.6), layout="constrained")
     axes = figure.subplots()
-    axes.plot(errors, times[:count], "o", color="C0", label="fht2sp, all cores")
-    axes.plot(errors, times[count : 2 * count], "o", color="C0", fillstyle="none", zorder=3, label="fht2sp, one core")
-    axes.plot([value for value, _ in theirs.values()], times[2 * count :], "s", color="C3", label="peers, one core")
+    axes.plot(errors, times[:count], "o", color="C0", label="ours")
+    axes.plot([value for value, _ in theirs.values()], times[count:], "s", color="C3", label="peers")
     for name, *place in zip(OURS, errors, times, strict=False):
-        axes.annotate(name, place, (0, -15), textcoords="offset points", ha="center", color="C0", size=9)
-    for (name, (value, _)), time in zip(theirs.items(), times[2 * count :], strict=True):
+        axes.annotate(
+            name,
+            place,
+            (0, 7) if name in ("asd2", "fht2sp λ=1") else (0, -15),
+            textcoords="offset points",
+            ha="center",
+            color="C0",
+            size=9,
+        )
+    for (name, (value, _)), time in zip(theirs.items(), times[count:], strict=True):
         axes.annotate(name, (value, time), (7, -3), textcoords="offset points", color="C3", size=9)
     axes.set(xlabel="largest line error (pixels)", ylabel="time (ms)", yscale="log", xlim=(0.38, 2.05))
-    axes.set(title=f"All four quadrants of a {N}×{N} 8-bit image", ylim=(min(times) / 1.8, max(times) * 1.5))
+    axes.set(
+        title=f"All four quadrants of a {N}×{N} 8-bit image, one thread", ylim=(min(times) / 1.8, max(times) * 1.5)
+    )
     axes.yaxis.set_major_formatter("{x:,.0f}")
     axes.grid(alpha=0.25)
     axes.legend(loc="upper right")

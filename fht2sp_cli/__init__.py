@@ -19,7 +19,8 @@ _HOMES = {
     ),
     "errors": ("DataError", "Fht2spError", "FileError", "ResourceError", "UsageError"),
     "geometry": ("FoundLine", "Quadrant"),
-    "ops.options": ("Find", "Op"),
+    "ops.lines.options": ("Find",),
+    "ops.options": ("Op",),
     "patterns": ("Algorithm",),
 }
 _MODULES = ("errors", "geometry")

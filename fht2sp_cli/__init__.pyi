@@ -10,7 +10,8 @@ from fht2sp_cli.api import (
 )
 from fht2sp_cli.errors import DataError, Fht2spError, FileError, ResourceError, UsageError
 from fht2sp_cli.geometry import FoundLine, Quadrant
-from fht2sp_cli.ops.options import Find, Op
+from fht2sp_cli.ops.lines.options import Find
+from fht2sp_cli.ops.options import Op
 from fht2sp_cli.patterns import Algorithm
 
 __version__: str

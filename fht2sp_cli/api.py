@@ -11,7 +11,8 @@ from fht2sp_cli.analysis.choice import ErrorTarget
 from fht2sp_cli.errors import UsageError
 from fht2sp_cli.geometry import QUADRANTS, FoundLine, Quadrant
 from fht2sp_cli.ops import hough as _hough
-from fht2sp_cli.ops.options import DTYPES, Find, HoughOptions, LineOptions, Op, ThetaRange
+from fht2sp_cli.ops.lines.options import Find, LineOptions, ThetaRange
+from fht2sp_cli.ops.options import DTYPES, HoughOptions, Op
 from fht2sp_cli.patterns import Algorithm
 from fht2sp_cli.patterns.method import Method, MethodByWidth
 from fht2sp_cli.resources.limits import as_size
@@ -69,8 +70,8 @@ def transform(
 
     Args:
         image: Two dimensions, row 0 on top; boolean, integer or float; any strides and byte order.
-        algorithm: "fht2sp", "polyline" (faster), "fht2dt", "asd2" (the exact lines), or another of `patterns.ALGORITHMS`.
-        lam: λ in (0, 1], for "fht2sp" and "polyline": lines are less than λ + 1/2 pixels off. The default is 1/2.
+        algorithm: "fht2sp", "polyline" (faster), "fht2dt", "asd2" (the exact lines), or another `Algorithm`.
+        lam: λ in (0, 1], by default 1/2. The lines of "fht2sp" and "polyline" are at most λ + 1/2 pixels off.
         superpixel: (width, height, column), the paper's (ŵ, ĥ, n̂), in place of `lam`.
         max_error: In place of those three: take the cheapest method whose measured error is at most this.
         quadrant: The directions, in degrees anticlockwise from horizontal: "0-45", "45-90", "90-135",

@@ -73,6 +73,15 @@ def exact_pattern(w, t):
     return [up(Fraction(t * x, max(w - 1, 1))) for x in range(w)]
 
 
+def polyline_pattern(w, t, q):
+    m = next(2**k for k in range(17) if 4**k >= w)
+
+    def knot(b):
+        return down(Fraction(q * t * b * m, max(w - 1, 1)))
+
+    return [up(Fraction(knot(x // m) * (m - x % m) + knot(x // m + 1) * (x % m), q * m)) for x in range(w)]
+
+
 def line_sums(pixels, pattern, wrap=True):
     """J[t, :] for one pattern, in the type of `pixels`."""
     w, h = pixels.shape

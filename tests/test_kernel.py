@@ -1,5 +1,7 @@
 """The C kernel on its own: arbitrary plans, malformed plans and bad arrays. `make sanitize` runs these too."""
 
+import functools
+
 import numpy as np
 import pytest
 
@@ -28,18 +30,18 @@ def random_plan(rng, inputs=5, count=14, most_terms=5):
     return from_arrays(inputs, firsts, sources, shifts, order, outputs, skews)
 
 
-def evaluate(plan, source, total, wrap):
+def evaluate(plan, source, total, wrap, combine=np.add):
     """The plan's outputs at y in 0..h-1, on whole rows."""
     height = source.shape[1]
     rows = dict(enumerate(np.pad(source.astype(total), ((0, 0), (0, 0 if wrap else 1000)))))
     for i in plan.order:
         span = range(plan.firsts[i], plan.firsts[i + 1])
         parts = [np.roll(rows[plan.sources[k]], -plan.shifts[k]) for k in span]
-        rows[plan.inputs + i] = sum(parts[1:], parts[0])
+        rows[plan.inputs + i] = functools.reduce(combine, parts)
     return np.array([rows[plan.inputs + i][:height] for i in plan.outputs])
 
 
-def execute(plan, source, total, wrap, strip, accumulate=False):
+def execute(plan, source, total, wrap, strip, accumulate=False, largest=False):
     runner, height = current_runner(), source.shape[1]
     program = runner.prepare(plan, source.dtype, np.dtype(total), strip)
     target = np.full((len(plan.outputs), height), 7, total)
@@ -47,7 +49,7 @@ def execute(plan, source, total, wrap, strip, accumulate=False):
     for y in range(begin, end, strip):
         runner.run(
             program,
-            Route(source, target, 0, wrap, accumulate, clears=y == begin and not accumulate),
+            Route(source, target, 0, wrap, accumulate, largest, clears=y == begin and not accumulate),
             y,
             min(y + strip, end),
         )
@@ -62,6 +64,15 @@ def test_random_plans(kernel, rng, pixel, total):
         result = execute(plan, source, total, wrap, int(rng.integers(10, 600)), accumulate)
         expected = evaluate(plan, source, total, wrap)
         np.testing.assert_array_equal(result, expected + 7 if accumulate else expected)
+
+
+@pytest.mark.parametrize(("pixel", "total"), TYPES)
+def test_random_plans_with_many_terms(kernel, rng, pixel, total):
+    for largest in (False, pixel[0] == "u") * 4:
+        plan, wrap = random_plan(rng, count=4, most_terms=20), bool(rng.integers(2))
+        source = rng.integers(0, 256, (plan.inputs, rng.integers(1, 1500))).astype(pixel)
+        result = execute(plan, source, total, wrap, int(rng.integers(10, 1300)), largest=largest)
+        np.testing.assert_array_equal(result, evaluate(plan, source, total, wrap, np.maximum if largest else np.add))
 
 
 def test_long_saturated_sums_are_widened_in_time(kernel, rng):

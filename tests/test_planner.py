@@ -1,11 +1,13 @@
 """What plans cost: additions, memory, and reuse."""
 
+import mmap
 import tracemalloc
 
 import definitions as slow
 import numpy as np
 import pytest
 
+import fht2sp_cli
 from fht2sp_cli import transform
 from fht2sp_cli.engine import cache, fused, planner, schedule
 from fht2sp_cli.patterns.integers import distinct
@@ -43,7 +45,7 @@ def test_a_wide_strip_is_planned_without_a_table_of_patterns(rng):
 
 def test_sub_patterns_are_shared():
     """Summing each line on its own would take 4,095 additions for each pixel, and the paper's method 1,269."""
-    for method, most in [(Method(), 400), (Method("fht2dt"), 24)]:
+    for method, most in [(Method(), 400), (Method("fht2dt"), 32)]:
         additions = sum(
             planner.plan_tile(method.patterns(4096), tile).additions for tile in fused.tiles(method.patterns(4096))
         )
@@ -82,3 +84,29 @@ def test_distinct_numbers_tuples_in_order(rng, span):
     tuples, expected = np.unique(fields, axis=1, return_inverse=True)
     np.testing.assert_array_equal(numbers, expected.ravel())
     np.testing.assert_array_equal(fields[:, examples], tuples)
+
+
+def test_a_cheap_level_above_a_dear_one_is_found():
+    """At this width FHT2SP pays only from nodes of 64 columns on, and those of 32 do not show it."""
+    tile = np.arange(8192, 9216)
+    ours, exact = (planner.plan_tile(method.patterns(16_384), tile).additions for method in (Method(), Method("asd2")))
+    assert ours < 0.85 * exact
+
+
+def test_the_exact_lines_know_their_own_pieces(rng):
+    for width in (*range(1, 70), 1000, 4097, 65_536):
+        patterns, slopes = Method("asd2").patterns(width), np.unique(rng.integers(0, width, 40))
+        np.testing.assert_array_equal(patterns.pieces(slopes).heights(), patterns.heights(slopes))
+
+
+@pytest.mark.parametrize("layout", [{"wrap": False}, {"central": True}])
+def test_memory_that_is_used_again_leaves_no_trace(kernel, rng, layout):
+    image = rng.integers(0, 256, (900, 600), np.uint8)
+    fht2sp_cli.clear_plan_cache()
+    result = transform(image, algorithm="polyline", **layout)
+    expected, place = result.copy(), result.ctypes.data
+    result[:] = 77
+    del result
+    again = transform(image, algorithm="polyline", **layout)
+    assert again.ctypes.data == place or not hasattr(mmap, "MADV_HUGEPAGE")
+    np.testing.assert_array_equal(again, expected)

@@ -101,7 +101,7 @@ def test_extreme_pixels(kernel, dtype):
 def test_saturated_at_the_largest_width(dtype, value):
     pixels, slopes = np.full((65536, 2), value, dtype), np.arange(40000, 40100)
     total = np.dtype(SUM_TYPES[dtype])
-    sums = fused.forward(pixels, Method().patterns(65536), True, total, Context.of(), slopes)
+    sums = fused.forward(pixels, Method().patterns(65536), "wrapped", total, Context.of(), slopes)
     assert (sums == value * 65536).all()
 
 

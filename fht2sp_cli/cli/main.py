@@ -1,5 +1,6 @@
 """The `fht2sp` command group, and how the process ends: with a message and an exit status, or by a signal."""
 
+import gc
 import importlib
 import os
 import signal
@@ -104,7 +105,11 @@ def run() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     warnings.filterwarnings("ignore", module=r"PIL\.")  # about metadata that we read ourselves, or not at all
     _stop_at_once()
-    main(prog_name="fht2sp", windows_expand_args=False)
+    gc.set_threshold(100_000)  # imports make many objects and no garbage; looking for it takes a tenth of their time
+    try:
+        main(prog_name="fht2sp", windows_expand_args=False)
+    finally:
+        gc.freeze()  # nor need the collections at exit look at them
 
 
 def _stop_at_once() -> None:

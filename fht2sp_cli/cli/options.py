@@ -4,9 +4,8 @@ import functools
 import importlib
 import inspect
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
@@ -55,7 +54,8 @@ def _algorithm_options(several: bool) -> list[Decorator]:
             type=click.Choice(list(ALGORITHMS)),
             multiple=several,
             metavar="NAME",
-            help=f"One of {', '.join(ALGORITHMS)}. The first is the default; polyline is faster, and asd2 has the exact lines.{repeats}",
+            help=f"One of {', '.join(ALGORITHMS)}. "
+            f"The first is the default; polyline is faster, and asd2 has the exact lines.{repeats}",
         ),
         click.option(
             "--lambda",
@@ -228,8 +228,7 @@ reading = group(
 )
 
 
-@dataclass(frozen=True)
-class Resources:
+class Resources(NamedTuple):
     threads: int | None
     max_memory: int | None
     scratch_dir: Path | None
@@ -268,8 +267,7 @@ resources = group(
 )
 
 
-@dataclass(frozen=True)
-class Table:
+class Table(NamedTuple):
     """Where and how a table is written."""
 
     format: str

@@ -6,10 +6,9 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import click
 
@@ -28,8 +27,7 @@ if TYPE_CHECKING:
     from fht2sp_cli.jobs.report import Report
 
 
-@dataclass(frozen=True)
-class Inputs:
+class Inputs(NamedTuple):
     """The files that a command was given, and where and how it is to run them."""
 
     names: tuple[str, ...]
@@ -148,8 +146,7 @@ class Inputs:
                 make_folder(folder)
 
 
-@dataclass(frozen=True)
-class Files:
+class Files(NamedTuple):
     """`IN OUT`, or `IN... --out-dir DIR`."""
 
     inputs: Inputs
@@ -158,7 +155,6 @@ class Files:
     skip_existing: bool
 
     def run(self, operation: Operation) -> None:
-        from fht2sp_cli.jobs.inputs import name_outputs
         from fht2sp_cli.jobs.operation import Job
 
         inputs = self.inputs
@@ -168,6 +164,8 @@ class Files:
             inputs.check_report([only])
             inputs.run_one(only)
             return
+        from fht2sp_cli.jobs.inputs import name_outputs
+
         if self.out_dir in ("", STANDARD_STREAM):
             raise UsageError("--out-dir must name a folder")
         suffix = self._checked_suffix()

@@ -29,9 +29,9 @@ _PADDING = 64  # bytes after each row: at a stride of a power of two, a column w
 def tiles(patterns: Patterns, slopes: Ints | None = None) -> list[Ints]:
     """Neighbouring slopes, planned together. Larger tiles repeat less work, and smaller ones stay in cache."""
     slopes = np.arange(patterns.width) if slopes is None else slopes
-    size = 512 if patterns.width <= 2048 else 1024
+    size = 576 if patterns.width <= 2048 else 1024
     size *= 2 if patterns.few_shapes and patterns.width > 1152 else 1
-    return np.array_split(slopes, -(-len(slopes) // (size + size // 8))) if len(slopes) else []
+    return np.array_split(slopes, -(-len(slopes) // size)) if len(slopes) else []
 
 
 def forward(

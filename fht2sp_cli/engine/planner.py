@@ -22,7 +22,7 @@ _KEEP = 4.0  # more, for a row of the last stored level: those wait in a further
 _TOTAL = 1.3  # of a term of a running total
 _NARROW_HEIGHT = 8  # above this level, sums of 8-bit pixels need 32 bits, which doubles the costs
 _MOST_LEVELS_FUSED = 3
-_LEAST_GROWTH = 2.5  # of the sub-patterns in a node, over that many levels
+_SLOWING = 0.65  # of the growth of sub-patterns in a node, from level to level
 _LIVE_ROWS = 1.5  # stored sub-patterns that a running total reads at a time, for each slope
 _MOST_TERMS = 16
 _TICKS = 64  # times within one column: more than the tree has levels
@@ -34,14 +34,14 @@ def plan_tile(patterns: Patterns, slopes: Ints) -> Plan:
         return _plan_classes(patterns.classes(slopes), slopes)
     levels, cut = below_blocks(patterns.pieces(slopes))
     cuts = {len(levels): cut}
-    while _worth_pairing(levels, cut):
+    while _worth_pairing(levels, cuts):
         level, cut = pair_up(cut)
         levels.append(level)
         cuts[len(levels)] = cut
 
     groups = []
     below, made = 0, patterns.width  # the first row of the last stored level, and of the next one
-    stored = _levels_to_store(levels, cuts)
+    stored = _cheapest_levels(*_sizes(levels, cuts))
     for low, high in pairwise(stored):
         sources, shifts = _fuse(levels[low:high])
         groups.append(Sums([sources + below * (sources >= 0)], [shifts], levels[high - 1].ends * _TICKS + high))
@@ -53,38 +53,48 @@ def plan_tile(patterns: Patterns, slopes: Ints) -> Plan:
 
 def planning_bytes(patterns: Patterns, slopes: Ints) -> int:
     """The most memory that planning a tile takes: an envelope of measurements, which a test holds it to."""
-    return (4 << 20) + 80 * patterns.effort(slopes) + 320 * patterns.width
+    return (4 << 20) + 84 * patterns.effort(slopes) + 320 * patterns.width
 
 
-def _worth_pairing(levels: list[Level], cut: Cut) -> bool:
-    """Whether a higher level could pay.
+def _sizes(levels: list[Level], cuts: dict[int, Cut]) -> tuple[list[int], dict[int, int]]:
+    return [len(level.lifts) for level in levels], {high: cut.rows.size for high, cut in cuts.items()}
 
-    A node has at least as many sub-patterns as each of its parts, so a dear level may well lie below a cheap one:
-    the nodes get fewer, and their sub-patterns need not get more. But the share of slopes that have a sub-pattern of
-    their own only rises.
+
+def _worth_pairing(levels: list[Level], cuts: dict[int, Cut]) -> bool:
+    """Whether one of the next few levels may pay, even if the very next does not.
+
+    They are forecast hopefully: the number of sub-patterns in a node grows by less and less from level to level.
     """
-    fan_in = 1 << _MOST_LEVELS_FUSED
-    share = len(levels[-1].lifts) / cut.rows.size
-    return len(cut.rows) > 1 and share * _LEAST_GROWTH * (fan_in + _STORE + _KEEP) < (fan_in - 1) * _TOTAL
+    counts, terms = _sizes(levels, cuts)
+    nodes, slopes = cuts[len(levels)].rows.shape
+    growth = 2 * counts[-1] / counts[-2] if len(counts) > 1 else 1
+    for _ in range(min(_MOST_LEVELS_FUSED, (nodes - 1).bit_length())):
+        growth, nodes = max(growth * _SLOWING, 1), -(-nodes // 2)
+        counts.append(min(int(counts[-1] * growth / 2), nodes * slopes))
+        terms[len(counts)] = nodes * slopes
+    return _cheapest_levels(counts, terms)[-1] > len(levels)
 
 
-def _levels_to_store(levels: list[Level], cuts: dict[int, Cut]) -> list[int]:
-    """The cheapest path of heights from the columns (height 0) to one of the cuts."""
+def _cheapest_levels(counts: list[int], terms: dict[int, int]) -> list[int]:
+    """The heights to store, from the columns (height 0) up.
+
+    `counts` has the sub-patterns of each level, and `terms` the running totals' terms, if they start from a height.
+    """
 
     def size(height: int) -> int:
         return 1 if height <= _NARROW_HEIGHT else 2
 
     def making(low: int, high: int) -> float:
-        return len(levels[high - 1].lifts) * (2 ** (high - low) * size(low) + _STORE * size(high))
+        return counts[high - 1] * (2 ** (high - low) * size(low) + _STORE * size(high))
 
     def finishing(high: int) -> float:
-        return (len(levels[high - 1].lifts) * _KEEP + cuts[high].rows.size * _TOTAL) * size(high)
+        return (counts[high - 1] * _KEEP + terms[high] * _TOTAL) * size(high)
 
     best = [(0.0, [0])]
-    for high in range(1, len(levels) + 1):
+    for high in range(1, len(counts) + 1):
         lows = range(max(high - _MOST_LEVELS_FUSED, 0), high)
         best.append(min((best[low][0] + making(low, high), [*best[low][1], high]) for low in lows))
-    return min((best[high][0] + finishing(high), best[high][1]) for high in cuts)[1]
+    return min((best[high][0] + finishing(high), best[high][1]) for high in terms)[1]
 
 
 def _fuse(levels: list[Level]) -> tuple[Ints, Ints]:

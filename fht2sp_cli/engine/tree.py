@@ -88,7 +88,10 @@ def pair_up(cut: Cut) -> tuple[Level, Cut]:
         rows = np.concatenate([rows, np.full_like(rows[:1], -1)])
         starts, ends = np.concatenate([starts, starts[-1:]]), np.append(ends, ends[-1])
     left, right, lifts = rows[::2], rows[1::2], starts[1::2] - starts[::2]
-    numbers, examples = distinct(left, right - right[:, :1], lifts - lifts[:, :1])
+    # A left part all but settles the lift. Counting it from a typical one keeps the keys few.
+    typical = np.empty(int(left[-1].max()) + 1, np.int32)
+    typical[left] = lifts
+    numbers, examples = distinct(left, right - right[:, :1], lifts - look_up(typical, left))
     at = np.divmod(examples, rows.shape[1])
     level = Level(np.array([left[at], right[at]]), lifts[at], ends[1::2][at[0]])
     return level, Cut(numbers, starts[::2], ends[1::2])

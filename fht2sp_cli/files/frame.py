@@ -2,7 +2,6 @@
 
 import struct
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -24,8 +23,7 @@ class Piece(NamedTuple):
     samples: Array
 
 
-@dataclass(frozen=True)
-class Frame:
+class Frame(NamedTuple):
     height: int  # as stored, before the orientation is applied
     width: int
     dtype: np.dtype[Any]

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,11 +18,10 @@ from fht2sp_cli.resources.workspace import Array, Notify, Workspace
 _BAND = 1 << 16  # pixels: the temporaries of a band stay in cache, and within the smallest budget
 
 
-@dataclass(frozen=True)
-class Page:
+class Page(NamedTuple):
     """One picture of a file: its number from 0, and the shape and type of its upright grey image."""
 
-    index: int
+    number: int
     shape: tuple[int, int]
     dtype: np.dtype[Any]
 
@@ -57,7 +55,7 @@ class ImageFile:
 
     def read(self, page: Page) -> Array:
         """The grey image of a page, in native byte order and with any strides."""
-        frame, name = self._frames[page.index], self.name_of(page.index)
+        frame, name = self._frames[page.number], self.name_of(page.number)
         convert = Converter(frame, self._options)
         image = assemble(self._source, frame, convert, self._workspace)
         if convert.not_finite and self._options.nan == "error":

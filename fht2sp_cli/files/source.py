@@ -7,10 +7,8 @@ memory-mapped: if another program then truncated it, SIGBUS would kill us, and w
 import errno
 import io
 import os
-import shutil
 import stat
 import sys
-import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -171,6 +169,9 @@ def _seekable(file: BinaryIO, name: str, workspace: "Workspace | None") -> IO[by
     head = file.read(_SMALL + 1)
     if len(head) <= _SMALL:
         return io.BytesIO(head)
+    import shutil
+    import tempfile
+
     identify(Source(name, io.BytesIO(head)))  # or an endless stream of something else would fill the disk
     folder = workspace.scratch_dir if workspace else default_scratch_dir()
     try:

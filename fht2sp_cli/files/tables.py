@@ -1,6 +1,5 @@
 """Tables and reports, as aligned text, JSON or CSV."""
 
-import csv
 import io
 import json
 import math
@@ -61,6 +60,8 @@ def _write(text: str, path: str | None) -> None:
 
 
 def _csv(cells: list[list[Any]], columns: Sequence[str]) -> str:
+    import csv
+
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(columns)

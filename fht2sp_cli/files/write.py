@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from typing import IO, Any, BinaryIO
+from typing import IO, Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -50,8 +50,7 @@ def record_text(record: Mapping[str, Any], planes: Sequence[Plane]) -> str:
     return json.dumps(jsonable(whole), separators=(", ", " : "))
 
 
-@dataclass(frozen=True)
-class Contents:
+class Contents(NamedTuple):
     """What is to be written."""
 
     name: str  # of the file, for messages

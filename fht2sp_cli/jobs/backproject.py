@@ -47,8 +47,8 @@ class Backproject:
             options = self._assumed(result.planes)
             method = options.method_at(result.planes[0].shape[1])
             context.notify(
-                f"{source.name} has no record, so it is taken as {method}, quadrant {options.quadrant}, {options.layout}; "
-                "if it was made otherwise, give those options"
+                f"{source.name} has no record, so it is taken as {method}, "
+                f"quadrant {options.quadrant}, {options.layout}; if it was made otherwise, give those options"
             )
         else:
             options = self._recorded(result.record, result.planes, source.name)
@@ -72,9 +72,7 @@ class Backproject:
         if record.get("command") != "transform":
             raise FileError(f"{name} is not a Hough image; give an output of `fht2sp transform`")
         if record.get("op", "sum") != "sum":
-            raise FileError(
-                f"{name} was made with --op {printable(str(record['op']))}; only sums can go back to an image"
-            )
+            raise FileError(f"{name} was made with --op {printable(str(record['op']))}; only sums have a transpose")
         try:
             methods = {entry["width"]: Method.from_columns(entry) for entry in record["methods"]}
             used = {plane.shape[1]: methods[plane.shape[1]] for plane in planes}

@@ -10,7 +10,6 @@ import pickle
 import pkgutil
 import time
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -98,7 +97,7 @@ def run_on_cluster(
         for future in [future for future in running if future.done()]:
             index = running.pop(future)
             try:
-                report = replace(future.result(), job=jobs[index])
+                report = future.result()._replace(job=jobs[index])
             except (Exception, asyncio.CancelledError) as error:
                 if future.cancelled() or client.status != "running":
                     return _LOST
@@ -131,7 +130,7 @@ class _Parcel(NamedTuple):
 
     def __reduce__(self) -> tuple[Any, ...]:
         source, target = self.job.source, self.job.target
-        job = replace(self.job, source=str(Path(source).absolute()), target=target and str(Path(target).absolute()))
+        job = self.job._replace(source=str(Path(source).absolute()), target=target and str(Path(target).absolute()))
         return _on_worker, (job, self.limits, VERSION)
 
 
@@ -148,7 +147,7 @@ def _on_worker(job: Job, limits: Limits, version: str) -> Report:
         return Report(job, "failed", error=explain(error))
     report = attempt(job, Context(limits.threads or 1, workspace.share(worker.state.nthreads)))
     slow = native.slow_notice()
-    return replace(report, notices=(*report.notices, f"a worker is {slow}")) if slow else report
+    return report._replace(notices=(*report.notices, f"a worker is {slow}")) if slow else report
 
 
 @functools.cache

@@ -12,9 +12,9 @@ from fht2sp_cli.files.tables import Row
 from fht2sp_cli.files.write import write_picture
 from fht2sp_cli.jobs.operation import Step, Work
 from fht2sp_cli.ops.lines.found import found_line
+from fht2sp_cli.ops.lines.options import LineOptions
 from fht2sp_cli.ops.lines.overlay import draw
 from fht2sp_cli.ops.lines.search import search
-from fht2sp_cli.ops.options import LineOptions
 from fht2sp_cli.resources.workspace import Context
 
 _NAMES = {"bright": "bright lines", "dark": "dark lines", "edges": "edges"}
@@ -36,7 +36,7 @@ class Lines:
     def prepare(self, source: Source, context: Context) -> Work:
         image = ImageFile(source, self.reading, context.workspace, context.notify)
         pages = image.pages if self.overlay is None else [image.only_page()]
-        steps = [Step(page.index, (), partial(self._run, image, page)) for page in pages]
+        steps = [Step(page.number, (), partial(self._run, image, page)) for page in pages]
         return Work(steps, pages[0].shape, pages[0].dtype, "lines")
 
     def _run(self, image: ImageFile, page: Page, context: Context) -> list[Row]:
@@ -48,7 +48,7 @@ class Lines:
             outcome = (
                 f"looked for {_NAMES[kind]} (--find {kind})" if segments else "no bright lines, dark lines or edges"
             )
-            context.notify(f"{image.name_of(page.index)}: {outcome}")
+            context.notify(f"{image.name_of(page.number)}: {outcome}")
         if self.overlay is not None:
             write_picture(self.overlay, draw(pixels, segments, context.workspace))
         return [found_line(segment, page.shape)._asdict() for segment in segments]

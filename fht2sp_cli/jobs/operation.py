@@ -1,7 +1,6 @@
 """What a command must offer to get pages, records, reports, batches and Dask from the runner."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 from fht2sp_cli.files.source import Source
@@ -45,8 +44,7 @@ class Operation(Protocol):
         """Read the headers, and refuse what can be refused from them."""
 
 
-@dataclass(frozen=True)
-class Job:
+class Job(NamedTuple):
     operation: Operation
     source: str
     target: str | None  # None where the findings are the whole result

@@ -1,8 +1,7 @@
 """What a job did, and the three ways to tell it: a closing line, a JSON object, and a row of a batch's table."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from fht2sp_cli.files.names import output_name
 from fht2sp_cli.files.tables import Row
@@ -14,8 +13,7 @@ BATCH_COLUMNS = (
 )
 
 
-@dataclass(frozen=True)
-class Done:
+class Done(NamedTuple):
     """The part of a report that only a job that ran to its end has."""
 
     pages: int
@@ -34,8 +32,7 @@ class Done:
     seconds: float
 
 
-@dataclass(frozen=True)
-class Report:
+class Report(NamedTuple):
     job: Job
     status: Literal["ok", "skipped", "failed"]
     done: Done | None = None

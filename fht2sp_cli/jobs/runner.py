@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -43,10 +42,10 @@ def attempt(job: Job, context: Context) -> Report:
     """`run` for a batch, where one file must not stop the others: notices and failures go into the report."""
     notices: list[str] = []
     try:
-        report = run(job, replace(context, notify=notices.append))
+        report = run(job, context._replace(notify=notices.append))
     except Exception as error:
         report = Report(job, "failed", error=explain(error), lacked_room=isinstance(error, ResourceError))
-    return replace(report, notices=tuple(dict.fromkeys(notices)))
+    return report._replace(notices=tuple(dict.fromkeys(notices)))
 
 
 def run_locally(jobs: Sequence[Job], at_once: int | None, context: Context, finished: Finished) -> None:

@@ -33,14 +33,14 @@ class Sinogram:
 
     def prepare(self, source: Source, context: Context) -> Work:
         image = ImageFile(source, self.reading, context.workspace, context.notify)
-        steps = [Step(page.index, [self._plane(page)], partial(self._run, image, page)) for page in image.pages]
+        steps = [Step(page.number, [self._plane(page)], partial(self._run, image, page)) for page in image.pages]
         first, widths = image.pages[0], [side for page in image.pages for side in page.shape]
         facts = {"angles": self.angles, "quadrant": "all", "wrap": False}
         return Work(steps, first.shape, first.dtype, f"{self.angles:,} angles", facts, self.method, widths)
 
     def _plane(self, page: Page) -> Plane:
         shape = sinogram.detectors(page.shape), self.angles
-        return Plane(page.index, None, shape, sinogram.result_type(page.dtype, self.dtype))
+        return Plane(page.number, None, shape, sinogram.result_type(page.dtype, self.dtype))
 
     def _run(self, image: ImageFile, page: Page, context: Context) -> Iterator[Array]:
         angles = sinogram.even_angles(self.angles)

@@ -32,7 +32,7 @@ class Transform:
         options, image = self.options, ImageFile(source, self.reading, context.workspace, context.notify)
         for shape, dtype in dict.fromkeys((page.shape, page.dtype) for page in image.pages):
             hough.check_room(shape, dtype, options, context)
-        steps = [Step(page.index, self._planes(page), partial(self._run, image, page)) for page in image.pages]
+        steps = [Step(page.number, self._planes(page), partial(self._run, image, page)) for page in image.pages]
         widths = [plane.shape[1] for step in steps for plane in step.planes]
         first = image.pages[0]
         return Work(
@@ -42,7 +42,7 @@ class Transform:
     def _planes(self, page: Page) -> list[Plane]:
         return [
             Plane(
-                page.index,
+                page.number,
                 quadrant,
                 self.options.hough_shape(page.shape, quadrant),
                 hough.result_type(page.shape, page.dtype, quadrant, self.options),

@@ -67,8 +67,9 @@ static const char *find_windows(const Plan plan, int32_t strip, Row *rows, int32
         *row = (Row){.from = plan.skews[j], .to = plan.skews[j] + strip, .output = j};
     }
     if (plan.firsts[0] != 0 || plan.firsts[plan.instructions] != plan.terms) return "the terms are miscounted";
-    for (int32_t k = 0; k < plan.terms; k++)
-        if (plan.shifts[k] <= -FAR || plan.shifts[k] >= FAR) return TOO_FAR;
+    bool far = false;
+    for (int32_t k = 0; k < plan.terms; k++) far |= (plan.shifts[k] <= -FAR) | (plan.shifts[k] >= FAR);
+    if (far) return TOO_FAR;
 
     for (int32_t turn = plan.instructions - 1; turn >= 0; turn--) {
         const int32_t i = plan.order[turn];

@@ -1,7 +1,5 @@
-"""What an operation is asked for. No NumPy is imported here, so that the command line checks its options at once."""
+"""What the transform is asked for. No NumPy is imported here, so that the command line checks its options at once."""
 
-import math
-import numbers
 from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
 
@@ -10,12 +8,9 @@ from fht2sp_cli.errors import Argument, UsageError
 from fht2sp_cli.geometry import QUADRANTS
 from fht2sp_cli.patterns.method import Method, MethodByWidth
 
-Find = Literal["auto", "bright", "dark", "edges"]
 Op = Literal["sum", "mean", "min", "max"]
 
 OPS: tuple[Op, ...] = get_args(Op)
-FINDS: tuple[Find, ...] = get_args(Find)
-STROKES = ("bright", "dark")
 ENGINES = ("fused", "expand")
 EXPANDABLE = ("fht2sp", "fht2dt", "brady-yong")
 DTYPES = ("uint8", "uint16", "uint32", "uint64", "int8", "int16", "int32", "int64", "float32", "float64")
@@ -86,50 +81,3 @@ class HoughOptions:
                 f"--engine expand runs {', '.join(EXPANDABLE)}, but not {method.algorithm}; use --engine fused"
             )
         return method
-
-
-@dataclass(frozen=True)
-class ThetaRange:
-    """The angles from `first` upwards over `span` degrees, on a circle of 180."""
-
-    first: float = 0
-    span: float = 180
-
-    @classmethod
-    def between(cls, ends: Any) -> "ThetaRange":
-        """The range with these two ends, or every angle for None. A falling pair passes through 180."""
-        if ends is None:
-            return cls()
-        try:
-            first, last = ends
-            finite = math.isfinite(first) and math.isfinite(last)
-        except (TypeError, ValueError):
-            raise TypeError(f"a theta range is two numbers of degrees, not {ends!r}") from None
-        if not finite:
-            raise UsageError(f"a theta range must have finite ends, not {first} and {last}")
-        first, last = float(first), float(last)
-        return cls(first % 180, min(last - first, 180) if last >= first else (last - first) % 180)
-
-    def holds(self, theta_deg: Any, margin: float) -> Any:
-        """Whether an angle, or each of an array, is within `margin` degrees of the range."""
-        return (theta_deg - self.first + margin) % 180 <= self.span + 2 * margin
-
-
-@dataclass(frozen=True)
-class LineOptions:
-    """Which lines are wanted."""
-
-    find: str = "auto"
-    top: int | None = None
-    thetas: ThetaRange = field(default_factory=ThetaRange)
-    method: MethodByWidth = field(default_factory=Method)
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.find, str) or self.find not in FINDS:
-            raise UsageError(f"cannot find {self.find!r}; choose from {', '.join(FINDS)}")
-        if self.top is None:
-            return
-        if isinstance(self.top, bool) or not isinstance(self.top, numbers.Integral):
-            raise TypeError(f"top must be a whole number or None, not {self.top!r}")
-        if self.top < 1:
-            raise UsageError(f"top must be at least 1, not {self.top}")

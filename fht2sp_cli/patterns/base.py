@@ -43,7 +43,7 @@ class Patterns(ABC):
 
     @property
     def few_shapes(self) -> bool:
-        """Whether few sub-patterns differ even over hundreds of columns. The engine then takes more slopes at a time."""
+        """Whether few sub-patterns differ even over hundreds of columns. The engine then takes larger tiles."""
         return False
 
     @abstractmethod
@@ -69,9 +69,13 @@ class Patterns(ABC):
     def _halvings(self) -> int:
         return ((self.width - 1) // _BLOCK_COLUMNS).bit_length()
 
+    def _halved(self) -> Ints:
+        """The edges of blocks of up to 16 columns, by halving. Their lengths differ by one at most."""
+        return halve(np.array([0, self.width]), self._halvings)
+
     def pieces(self, slopes: Ints) -> Pieces:
         """Cut the patterns into blocks by halving. An algorithm that knows its own shapes can do better."""
-        edges = halve(np.array([0, self.width]), self._halvings)
+        edges = self._halved()
         lengths = np.diff(edges)
         columns = edges[:-1] + np.minimum(np.arange(lengths.max())[:, None], lengths - 1)
         starts, shapes = [], []

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fht2sp_cli.patterns.base import Patterns
-from fht2sp_cli.patterns.integers import Ints, distinct, power_of_two, up
+from fht2sp_cli.patterns.base import Patterns, Pieces
+from fht2sp_cli.patterns.integers import Ints, distinct, key_type, look_up, power_of_two, up
 
 
 class Asd2(Patterns):
@@ -14,6 +14,33 @@ class Asd2(Patterns):
     def heights(self, slopes: Ints) -> Ints:
         columns: Ints = np.arange(self.width, dtype="i4" if self.width < 1 << 15 else "i8")
         return up(slopes.astype(columns.dtype)[:, None] * columns, self.width - 1)
+
+    def pieces(self, slopes: Ints) -> Pieces:
+        """A block's shape follows from the slope, and from how many of its columns the start's fraction carries up."""
+        edges, run = self._halved(), 2 * max(self.width - 1, 1)
+        lengths = np.diff(edges)
+        columns: Ints = np.arange(lengths.max())[:, None]
+        climbs = 2 * columns * slopes // run  # [column in a block, slope]
+        fractions = 2 * columns * slopes - climbs * run
+        kind = key_type(run * self.width)
+        phases = (2 * edges[:-1, None]).astype(kind) * slopes.astype(kind) + run // 2  # [block, slope]
+        starts = phases // run
+        phases -= starts * run
+        carries = np.zeros(phases.shape, np.int8)
+        for needed in (run - fractions[1:]).astype(kind):
+            carries += (phases >= needed).view(np.int8)
+
+        # With k carries, the columns with the k largest fractions are lifted.
+        places = np.argsort(np.argsort(-fractions, axis=0, kind="stable"), axis=0)
+        table = (climbs + (places < columns[:, None])).transpose(1, 0, 2).reshape(len(columns), -1)
+        sizes = np.repeat(np.unique(lengths), table.shape[1])
+        table = np.tile(table, len(sizes) // table.shape[1])
+        numbers, examples = distinct(sizes, *(table * (columns < sizes)))
+        keys: Ints = carries.astype(np.int32)
+        keys *= len(slopes)
+        keys += np.arange(len(slopes), dtype=np.int32)
+        keys += ((lengths - lengths.min()) * len(columns) * len(slopes)).astype(np.int32)[:, None]
+        return Pieces(edges, starts, look_up(numbers, keys), table[:, examples].T, sizes[examples])
 
     def bound(self) -> float:
         return 0.5

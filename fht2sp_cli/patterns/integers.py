@@ -62,9 +62,17 @@ def renumber(keys: Ints, bound: int) -> tuple[Ints, Ints]:
 
     Returns each key's number, and each number's key.
     """
+    if bound > 16 * keys.size and not bound * keys.size >> 62:
+        bits = keys.size.bit_length()  # a sort that carries the indices along is several times quicker than argsort
+        packed = np.sort(keys.ravel().astype(np.int64) << bits | np.arange(keys.size))
+        ordered, first = packed >> bits, np.ones(keys.size, bool)
+        np.not_equal(ordered[1:], ordered[:-1], out=first[1:])
+        numbers = np.empty(keys.size, np.int32)
+        numbers[packed & (1 << bits) - 1] = np.cumsum(first, dtype=np.int32) - 1
+        return numbers.reshape(keys.shape), ordered[first]
     if bound > 16 * keys.size:
-        present, numbers = np.unique(keys, return_inverse=True)
-        return numbers.reshape(keys.shape), present.astype(np.intp)
+        present, inverse = np.unique(keys, return_inverse=True)
+        return inverse.reshape(keys.shape), present.astype(np.intp)
     seen = np.zeros(bound, bool)  # a table of all possible keys is quicker than a sort
     for _, some in _chunks(keys):
         seen[some] = True
@@ -79,19 +87,22 @@ def distinct(*fields: Ints) -> tuple[Ints, Ints]:
 
     Returns each tuple's number, and for each number the flat index of a tuple that has it.
     """
-    keys, bound = _from_zero(fields[0])
-    for field in fields[1:]:
-        values, span = _from_zero(field)
+    shape = np.broadcast_shapes(*(field.shape for field in fields))
+    keys: Ints = np.zeros(shape, np.int32)
+    bound = 1
+    for field in fields:
+        low = int(field.min())
+        if (span := int(field.max()) - low + 1) == 1:
+            continue
         if bound * span >> 62:
-            keys, bound = _from_zero(renumber(keys, bound)[0])
-        keys, bound = keys * span + values, bound * span
+            keys, present = renumber(keys, bound)
+            bound = len(present)
+        bound *= span
+        keys = keys.astype(key_type(bound), copy=False)
+        keys *= span
+        keys += np.subtract(field, low, dtype=np.result_type(field, keys))
     numbers, present = renumber(keys, bound)
     examples = np.empty(len(present), np.intp)
-    examples[numbers.ravel()] = np.arange(numbers.size)
-    return numbers.astype(np.intp, copy=False), examples
-
-
-def _from_zero(field: Ints) -> tuple[Ints, int]:
-    low, high = int(field.min()), int(field.max())
-    field = field.astype(np.int64, copy=False)
-    return (field - low if low else field), high - low + 1
+    for part, some in _chunks(numbers):
+        examples[some] = np.arange(part.start, part.start + len(some))
+    return numbers, examples

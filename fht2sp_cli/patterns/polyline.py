@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fht2sp_cli.patterns.base import Patterns, Pieces
-from fht2sp_cli.patterns.integers import Ints, distinct, down, up
+from fht2sp_cli.patterns.integers import Ints, distinct, down, key_type, up
 
 
 @dataclass(frozen=True)
@@ -35,17 +35,20 @@ class Polyline(Patterns):
     def effort(self, slopes: Ints) -> int:
         entries = len(slopes) * -(-self.width // self.spacing)
         rises = self.fineness * self.spacing * int(np.ptp(slopes)) // self.width + 3
-        return entries + min(self.fineness * rises, len(slopes)) * self.width // 4
+        return entries + min(self.fineness * rises, len(slopes)) * self.width // 2
 
     def pieces(self, slopes: Ints) -> Pieces:
         fineness, spacing = self.fineness, self.spacing
+        kind = key_type(4 * fineness * self.width * (self.width + spacing))
         knots = np.arange(0, self.width + spacing, spacing)
-        heights = down(fineness * knots[:, None] * slopes, self.width - 1)  # [knot, slope], in steps of 1/q
-        edges = np.minimum(knots, self.width)
-        lengths, rises, phases = np.diff(edges)[:, None], np.diff(heights, axis=0), heights[:-1] % fineness
-        shapes, examples = distinct(lengths, rises, phases)
+        heights = down(
+            (fineness * knots[:, None]).astype(kind) * slopes.astype(kind), self.width - 1
+        )  # in steps of 1/q
+        edges, starts = np.minimum(knots, self.width), up(heights[:-1], fineness)  # [knot, slope]
+        lengths, rises, phases = np.diff(edges), np.diff(heights, axis=0), heights[:-1] - starts * fineness
+        shapes, examples = distinct(rises, phases, (lengths[:, None] < spacing).astype(np.int8))
         rise: Ints = rises.take(examples)[:, None]
         phase: Ints = phases.take(examples)[:, None]
         columns: Ints = np.arange(spacing)
-        library = up(columns * rise + phase * spacing, fineness * spacing) - up(phase, fineness)
-        return Pieces(edges, up(heights[:-1], fineness), shapes, library, lengths.take(examples // len(slopes)))
+        library = up(columns * rise + phase * spacing, fineness * spacing)
+        return Pieces(edges, starts, shapes, library, lengths.take(examples // len(slopes)))

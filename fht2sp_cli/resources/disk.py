@@ -7,8 +7,6 @@ first, while a failure is still an ordinary error.
 import errno
 import mmap
 import os
-import shutil
-import tempfile
 from pathlib import Path
 
 from fht2sp_cli.errors import Argument, ResourceError
@@ -17,6 +15,8 @@ from fht2sp_cli.resources.limits import MIB, format_size
 
 def check_free(folder: Path, size: int, what: str, *cure: str | Argument) -> None:
     """Refuse at once if `folder` has no room for `size` bytes."""
+    import shutil  # like tempfile below, it would slow the start of every command
+
     free = shutil.disk_usage(folder).free
     if size > free:
         raise ResourceError(
@@ -40,6 +40,8 @@ def reserve(descriptor: int, size: int) -> None:
 
 def map_scratch(folder: Path, size: int, what: str) -> mmap.mmap:
     """Map `size` bytes of zeros from a file that has no name, and so cannot outlive the process."""
+    import tempfile
+
     cure = "give another ", Argument("scratch_dir"), ", or a larger ", Argument("max_memory")
     try:
         check_free(folder, size, what, *cure)

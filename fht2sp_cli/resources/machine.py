@@ -3,7 +3,6 @@
 import functools
 import os
 import re
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -85,6 +84,8 @@ def is_memory_backed(folder: Path, root: Path = _ROOT) -> bool:
 
 def default_scratch_dir() -> Path:
     """The first usual place for temporary files that is on a disk."""
+    import tempfile
+
     for folder in (Path(tempfile.gettempdir()), Path("/var/tmp"), Path()):
         if folder.is_dir() and os.access(folder, os.W_OK) and not is_memory_backed(folder):
             return folder

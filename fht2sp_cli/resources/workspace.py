@@ -13,9 +13,8 @@ import os
 import time
 import weakref
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -125,8 +124,7 @@ def _ignore(_: object) -> None:
     pass
 
 
-@dataclass(frozen=True)
-class Context:
+class Context(NamedTuple):
     """Threads, a memory budget, and listeners: `advance` hears of each fraction done, `notify` of notices."""
 
     threads: int
@@ -152,7 +150,7 @@ class Context:
 
     def part(self, share: float) -> "Context":
         """The context for a step that is `share` of the whole work."""
-        return replace(self, advance=lambda fraction: self.advance(fraction * share))
+        return self._replace(advance=lambda fraction: self.advance(fraction * share))
 
 
 def bands(rows: int, length: int, most: int = 1 << 16) -> Iterator[slice]:

@@ -9,7 +9,7 @@ from fht2sp_cli.files.names import PICTURE_SUFFIXES, STANDARD_STREAM
 from fht2sp_cli.files.options import ReadOptions
 from fht2sp_cli.files.target import check_apart, check_target
 from fht2sp_cli.geometry import FoundLine
-from fht2sp_cli.ops.options import FINDS, LineOptions, ThetaRange
+from fht2sp_cli.ops.lines.options import FINDS, LineOptions, ThetaRange
 from fht2sp_cli.patterns.method import Method, MethodByWidth
 
 

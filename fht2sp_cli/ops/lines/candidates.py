@@ -9,9 +9,9 @@ from fht2sp_cli.ops import hough
 from fht2sp_cli.ops.lines import evidence
 from fht2sp_cli.ops.lines.chance import Chance
 from fht2sp_cli.ops.lines.noise import Noise
+from fht2sp_cli.ops.lines.options import LineOptions, ThetaRange
 from fht2sp_cli.ops.lines.pyramid import Level, bands
 from fht2sp_cli.ops.lines.queue import PARTS, Candidates, Queue
-from fht2sp_cli.ops.options import LineOptions, ThetaRange
 from fht2sp_cli.resources.workspace import Array, Context
 
 _SMALLEST = 4  # side, below which a line has no room for a background

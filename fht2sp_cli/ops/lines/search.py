@@ -17,12 +17,12 @@ import numpy as np
 from fht2sp_cli import geometry
 from fht2sp_cli.ops.lines import evidence, noise, pyramid
 from fht2sp_cli.ops.lines.candidates import propose
+from fht2sp_cli.ops.lines.options import STROKES, LineOptions
 from fht2sp_cli.ops.lines.polish import polish
 from fht2sp_cli.ops.lines.pyramid import Level, Pyramid
 from fht2sp_cli.ops.lines.queue import Queue
 from fht2sp_cli.ops.lines.segments import Explained, Segment
 from fht2sp_cli.ops.lines.verify import verify
-from fht2sp_cli.ops.options import STROKES, LineOptions
 from fht2sp_cli.resources.workspace import Array, Context
 
 _PATIENCE = 20  # candidates in a row that are no lines, after which the weaker ones are not tried

@@ -1,0 +1,120 @@
+"""The central lines, and means and extremes in place of sums."""
+
+import json
+
+import definitions as slow
+import numpy as np
+import pytest
+
+from fht2sp_cli import backproject, geometry, transform
+from fht2sp_cli.patterns import ALGORITHMS
+from fht2sp_cli.patterns.method import Method
+
+LAYOUTS = [{}, {"wrap": False}, {"central": True}]
+
+
+def by_definition(image, op, algorithm="fht2sp", quadrant="0-45", wrap=True, central=False, **method):
+    pixels = slow.oriented(image, quadrant)
+    (w, h), result = pixels.shape, []
+    for t, pattern in enumerate(Method(algorithm, **method).patterns(w).heights(np.arange(w))):
+        shifts = np.arange(h) - t // 2 if central else np.arange(0 if wrap else 1 - w, h)
+        lines = [(s + pattern) % h if wrap and not central else s + pattern for s in shifts]
+        taken = [[pixels[x, y].item() for x, y in enumerate(line) if 0 <= y < h] for line in lines]
+        reduce = {"sum": sum, "min": min, "max": max, "mean": lambda values: sum(values) / len(values)}[op]
+        result.append([reduce(values) if values else 0 for values in taken])
+    return slow.stored(np.array(result, object))
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("op", ["sum", "mean", "min", "max"])
+def test_every_algorithm(kernel, rng, algorithm, op):
+    image = slow.random_image(rng, (8, 32) if algorithm == "brady-yong" else (7, 29), "i2")
+    for layout, quadrant in zip(LAYOUTS * 2, slow.QUADRANTS * 2, strict=False):
+        options = {"algorithm": algorithm, "quadrant": quadrant, **layout}
+        assert transform(image, op=op, **options).tolist() == by_definition(image, op, **options).tolist()
+
+
+@pytest.mark.parametrize("dtype", ["?", "u1", "i1", ">u2", "i4", "u4", "i8", "u8", "f2", ">f4", "f8"])
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_every_type(kernel, rng, dtype, layout):
+    native = np.dtype(dtype).newbyteorder("=")
+    image = slow.random_image(rng, (5, 21), native).astype(dtype)
+    means = transform(image, op="mean", superpixel=(3, 5, 0), **layout)
+    assert means.dtype == (np.float32 if dtype in ("f2", ">f4") else np.float64)
+    np.testing.assert_allclose(means, by_definition(image, "mean", superpixel=(3, 5, 0), **layout).astype(float), 1e-6)
+    if native.kind != "b":
+        image[0, :2] = (-np.inf, np.inf) if native.kind == "f" else (np.iinfo(native).min, np.iinfo(native).max)
+    for op in ("min", "max"):
+        result = transform(image, op=op, superpixel=(3, 5, 0), **layout)
+        assert (result.dtype, result.tolist()) == (
+            native,
+            by_definition(image, op, superpixel=(3, 5, 0), **layout).tolist(),
+        )
+
+
+@pytest.mark.parametrize("op", ["mean", "min", "max"])
+def test_nan_spreads_along_its_lines_only(rng, op):
+    image = rng.normal(size=(9, 30))
+    image[4, 11] = np.nan
+    through = transform(np.isnan(image), wrap=False) > 0
+    np.testing.assert_array_equal(np.isnan(transform(image, op=op, wrap=False)), through)
+
+
+@pytest.mark.parametrize("algorithm", ["fht2sp", "polyline", "khm"])
+def test_wide_images_in_several_strips_and_tiles(kernel, rng, algorithm):
+    image = rng.integers(0, 256, (2100 if kernel != "numpy" else 40, 1300), np.uint8)
+    image[:, ::2] >>= 3
+    full, central = (transform(image, algorithm=algorithm, **layout) for layout in LAYOUTS[1:])
+    largest = transform(image, algorithm=algorithm, central=True, op="max")
+    pixels, (w, h) = slow.oriented(image, "0-45"), image.shape[::-1]
+    for t in (0, 1, 433, 650, 1299):
+        np.testing.assert_array_equal(central[:, t], full[t // 2 :, t][:h])
+        y = np.arange(h)[:, None] - t // 2 + Method(algorithm).patterns(w).heights(np.array([t]))
+        np.testing.assert_array_equal(largest[::-1, t], (pixels[np.arange(w), y % h] * (y == y % h)).max(axis=1))
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_the_central_lines_have_an_exact_transpose(kernel, rng, algorithm):
+    for shape in [(1, 1), (4, 64), (32, 2)] + [(300, 700)] * (algorithm == "polyline"):
+        image = rng.integers(-9, 9, shape)
+        sums = transform(image, algorithm=algorithm, central=True, quadrant="all")
+        cells = {quadrant: rng.integers(-9, 9, each.shape) for quadrant, each in sums.items()}
+        back = backproject(cells, shape, algorithm=algorithm, central=True)
+        assert (back * image).sum() == sum((sums[quadrant] * cells[quadrant]).sum() for quadrant in sums)
+
+
+def test_geometry_knows_the_central_layout(rng):
+    image = rng.integers(0, 256, (9, 14))
+    cell = geometry.cell_at(image.shape, "0-45", 3, 7, central=True)
+    assert geometry.place_of(image.shape, cell, central=True) == (3, 7)
+    assert transform(image, central=True)[3, 7] == transform(image, wrap=False)[geometry.place_of(image.shape, cell)]
+
+
+@pytest.mark.parametrize("engine", ["fused", "expand"])
+@pytest.mark.parametrize("op", ["sum", "mean", "min", "max"])
+def test_the_command_and_its_record(cli, rng, engine, op):
+    np.save("in.npy", image := rng.integers(-99, 99, (11, 20), np.int16))
+    assert "central" in cli("transform", "in.npy", "out.npz", "--central", "--op", op, "--engine", engine).stderr
+    expected = transform(image, central=True, op=op)
+    with np.load("out.npz") as result:
+        np.testing.assert_array_equal(result["hough"], expected, strict=True)
+        assert json.loads(str(result["record"]))["format"] == 2
+    if op == "sum":
+        cli("backproject", "out.npz", "back.npy")
+        np.testing.assert_array_equal(np.load("back.npy"), backproject(expected, image.shape, central=True))
+    else:
+        assert f"made with --op {op}" in cli("backproject", "out.npz", "back.npy", status=1).stderr
+
+
+def test_refusals(cli):
+    np.save("in.npy", np.full((3, 4), 300, np.uint16))
+    cli("transform", "in.npy", "out.tiff")
+    for arguments, status, cause in [
+        ("transform in.npy --central --wrap", 2, "never wrapped"),
+        ("transform in.npy --op mean --dtype int32", 2, "cannot hold means"),
+        ("transform in.npy --op max --dtype uint8", 1, "cannot hold"),
+        ("backproject out.tiff --central", 2, "leave out --central"),
+    ]:
+        assert cause in cli(*arguments.split(), "refused.npy", status=status).stderr
+    with pytest.raises(ValueError, match="unknown op"):
+        transform(np.ones((2, 2)), op="median")
