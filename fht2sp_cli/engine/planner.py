@@ -16,15 +16,16 @@ from fht2sp_cli.patterns.base import Patterns
 from fht2sp_cli.patterns.exact import Classes, Khm
 from fht2sp_cli.patterns.integers import Ints
 
-# Costs, in loads from a row that was just made. They were fitted to timings of several hundred plans.
-_STORE = 2.0  # of storing a row
-_KEEP = 4.0  # more, for a row of the last stored level: those wait in a further cache
-_TOTAL = 1.3  # of a term of a running total
+# Costs, in loads from a row that was just made. They are fitted to timings.
+_STORE = 2.6  # of storing a row
+_KEEP = 4.0  # more, for a row that must wait in a further cache: one of the last stored level, or of a big one
+_FAR = 1.3  # of loading such a row
+_BIG = 1 / 8  # sub-patterns in a node, for each slope
 _NARROW_HEIGHT = 8  # above this level, sums of 8-bit pixels need 32 bits, which doubles the costs
 _MOST_LEVELS_FUSED = 3
 _SLOWING = 0.65  # of the growth of sub-patterns in a node, from level to level
 _LIVE_ROWS = 1.5  # stored sub-patterns that a running total reads at a time, for each slope
-_MOST_TERMS = 16
+_LEAST_TERMS, _MOST_TERMS = 10, 16
 _TICKS = 64  # times within one column: more than the tree has levels
 
 
@@ -53,7 +54,7 @@ def plan_tile(patterns: Patterns, slopes: Ints) -> Plan:
 
 def planning_bytes(patterns: Patterns, slopes: Ints) -> int:
     """The most memory that planning a tile takes: an envelope of measurements, which a test holds it to."""
-    return (4 << 20) + 84 * patterns.effort(slopes) + 320 * patterns.width
+    return (4 << 20) + 88 * patterns.effort(slopes) + 320 * patterns.width
 
 
 def _sizes(levels: list[Level], cuts: dict[int, Cut]) -> tuple[list[int], dict[int, int]]:
@@ -84,11 +85,15 @@ def _cheapest_levels(counts: list[int], terms: dict[int, int]) -> list[int]:
     def size(height: int) -> int:
         return 1 if height <= _NARROW_HEIGHT else 2
 
+    def is_big(height: int) -> bool:
+        return height in terms and counts[height - 1] > _BIG * terms[height]
+
     def making(low: int, high: int) -> float:
-        return counts[high - 1] * (2 ** (high - low) * size(low) + _STORE * size(high))
+        loads = 2 ** (high - low) * size(low) * (_FAR if is_big(low) else 1)
+        return counts[high - 1] * (loads + (_STORE + _KEEP * is_big(high)) * size(high))
 
     def finishing(high: int) -> float:
-        return (counts[high - 1] * _KEEP + terms[high] * _TOTAL) * size(high)
+        return (counts[high - 1] * _KEEP * (not is_big(high)) + terms[high] * _FAR) * size(high)
 
     best = [(0.0, [0])]
     for high in range(1, len(counts) + 1):
@@ -113,7 +118,7 @@ def _fuse(levels: list[Level]) -> tuple[Ints, Ints]:
 def _running_totals(cut: Cut, first_row: int, first_total: int) -> list[Sums]:
     """Add up each slope's nodes. The cut's rows are numbered from `first_row`, and ours from `first_total`."""
     nodes, count = cut.rows.shape
-    most = int(np.clip(_LIVE_ROWS * count * nodes / (first_total - first_row), 8, _MOST_TERMS))
+    most = int(np.clip(_LIVE_ROWS * count * nodes / (first_total - first_row), _LEAST_TERMS, _MOST_TERMS))
     steps = -(-nodes // most)
     groups = []
     for step in range(steps):
