@@ -1,4 +1,4 @@
-"""Redraw the figures of docs/paper.md, by running the commands that the page shows for them."""
+"""Redraw the figures of docs/paper.md and algorithms.md, by running the commands that the pages show for them."""
 
 import re
 import shlex
@@ -14,17 +14,20 @@ FIGURES = Path(__file__).resolve().parent
 
 def figure_commands(page: str) -> list[list[str]]:
     """The commands of every shell block that draws a figure."""
-    blocks = [block for block in re.findall(r"```sh\n(.*?)```", page, re.DOTALL) if "--plot" in block]
+    blocks = [
+        block for block in re.findall(r"```sh\n(.*?)```", page, re.DOTALL) if re.search(r"--plot \S+\.png", block)
+    ]
     return [shlex.split(line) for block in blocks for line in block.replace("\\\n", " ").splitlines()]
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        for command in figure_commands((FIGURES.parent / "paper.md").read_text(encoding="utf-8")):
+        pages = [(FIGURES.parent / name).read_text(encoding="utf-8") for name in ("paper.md", "algorithms.md")]
+        for command in (command for page in pages for command in figure_commands(page)):
             print(shlex.join(command), flush=True)
             run = [sys.executable, "-m", "fht2sp_cli", *command[1:]]
             subprocess.run(run, cwd=folder, stdout=subprocess.DEVNULL, check=True)
-        for drawn in Path(folder).glob("paper-*.png"):
+        for drawn in Path(folder).glob("*-*.png"):
             with Image.open(drawn) as picture:  # a palette makes the file several times smaller
                 small = picture.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=1)
             small.save(FIGURES / drawn.name, optimize=True)
