@@ -166,7 +166,11 @@ def find_lines(
     find: Find = "auto",
     top: int | None = None,
     theta_range: tuple[float, float] | None = None,
-    algorithm: Algorithm = "fht2sp",
+    segments: bool = False,
+    mask: ArrayLike | None = None,
+    min_score: float | None = None,
+    min_length: float | None = None,
+    algorithm: Algorithm | None = None,
     lam: float | None = None,
     superpixel: tuple[int, int, int] | None = None,
     max_error: float | None = None,
@@ -174,25 +178,36 @@ def find_lines(
     max_memory: int | str | None = None,
     scratch_dir: Folder | None = None,
 ) -> list[FoundLine]:
-    """The straight lines in a grey image, best first.
+    """The straight lines in a picture, best first.
 
     Args:
-        image: As for `transform`, like the arguments after `theta_range`. Its values must be finite.
-        find: "bright" or "dark" strokes, "edges" (with strokes of both kinds), or "auto" to pick from the image.
+        image: Grey (rows, columns), or RGB or RGBA with a last axis of 3 or 4. Its values must be finite.
+        find: "bright" or "dark" strokes; "edges", which are steps and strokes of both kinds; "auto" to pick one
+            of those; or "steps" for every step in brightness, so both sides of a stroke.
         top: How many lines to keep at most.
         theta_range: Only θ from the first angle up to the second, in degrees. (175, 5) is near vertical.
+        segments: Give each drawn stretch with its own ends, in place of whole lines.
+        mask: Non-zero where to look. Other pixels are unknown, and may be NaN. The mask's border is no line.
+        min_score: The least score; by default 6.
+        min_length: The least drawn length in pixels; by default 5% of the longer side, or 2% for segments.
+        algorithm: It only proposes lines, and is "polyline" unless one is asked for. This and the arguments after
+            it are as for `transform`.
 
     Returns:
         Named tuples (theta_deg, rho, x0, y0, x1, y1, score). A line is rho = x·cos θ + y·sin θ, with θ in
         [0, 180), the origin at the centre of the top left pixel, and y down. The points are where it meets the
-        border. The score tells how far it stands out from its background, in standard deviations of the noise.
+        border, or a segment's ends. The score tells how far it stands out from its background, in standard
+        deviations of the noise.
     """
-    from fht2sp_cli.ops.lines.found import found_line
-    from fht2sp_cli.ops.lines.search import search
+    from fht2sp_cli.ops.lines.search import as_mask, search
 
-    options = LineOptions(find, top, ThetaRange.between(theta_range), _method(algorithm, lam, superpixel, max_error))
-    pixels, context = _hough.as_image(image), Context.of(threads, max_memory, scratch_dir)
-    return [found_line(segment, pixels.shape) for segment in search(pixels, options, context).segments]
+    if algorithm is None:
+        algorithm = "polyline" if lam is None and superpixel is None and max_error is None else "fht2sp"
+    method = _method(algorithm, lam, superpixel, max_error)
+    options = LineOptions(find, top, ThetaRange.between(theta_range), method, segments, min_score, min_length)
+    context = Context.of(threads, max_memory, scratch_dir)
+    pixels = _as_grey(image, context)
+    return search(pixels, None if mask is None else as_mask(mask, pixels.shape, context), options, context).lines
 
 
 def plan_cache_info() -> PlanCacheInfo:
@@ -231,3 +246,14 @@ def _by_quadrant(hough: Any, options: HoughOptions) -> dict[str, NDArray[Any]]:
     if missing := [name for name in options.quadrants if name not in given]:
         raise UsageError(f"the Hough images lack the quadrant {missing[0]}")
     return {name: _hough.as_numbers(given[name]) for name in options.quadrants}
+
+
+def _as_grey(image: ArrayLike, context: Context) -> NDArray[Any]:
+    """A grey image, or a colour one made grey as a file would be."""
+    pixels = _hough.as_numbers(image)
+    if pixels.ndim != 3 or pixels.shape[2] not in (3, 4):
+        return _hough.as_image(pixels)
+    from fht2sp_cli.files.grey import grey_of
+
+    _hough.check_shape(pixels.shape[:2])
+    return grey_of(pixels, context.workspace)

@@ -40,7 +40,7 @@ class Frame(NamedTuple):
 
     def upright(self, stored: Array) -> Array:
         """A view of `stored` as a viewer shows it. Like viewers, this ignores an invalid orientation."""
-        turned = stored.T if self.orientation in (5, 6, 7, 8) else stored
+        turned = stored.swapaxes(0, 1) if self.orientation in (5, 6, 7, 8) else stored
         rows = -1 if self.orientation in (3, 4, 7, 8) else 1
         columns = -1 if self.orientation in (2, 3, 6, 7) else 1
         return turned[::rows, ::columns]

@@ -7,7 +7,7 @@ import numpy as np
 
 from fht2sp_cli.files.frame import Frame
 from fht2sp_cli.files.options import CHANNELS, ReadOptions
-from fht2sp_cli.resources.workspace import Array
+from fht2sp_cli.resources.workspace import Array, Workspace, bands
 
 _WEIGHTS = (19595, 38470, 7471)  # of red, green and blue, in 65536ths
 
@@ -27,22 +27,22 @@ class Converter:
         self.translucent = 0  # pixels
         self._frame = frame
         self._options = options
-        self._white = frame.maximum or (1 if frame.dtype.kind in "bf" else int(np.iinfo(self.dtype).max))
+        self.white = frame.maximum or (1 if frame.dtype.kind in "bf" else int(np.iinfo(self.dtype).max))
 
     def __call__(self, samples: Array) -> Array:
         """(rows, columns, channels) to (rows, columns). `samples` is never changed."""
         samples = samples.astype(self.dtype, copy=False)
         if self.dtype.kind != "f":
-            return self._convert(samples)
+            return self.to_grey(samples)
         with np.errstate(all="ignore"):
-            grey = self._convert(samples)
+            grey = self.to_grey(samples)
         finite = np.isfinite(grey)
         if finite.all():
             return grey
         self.not_finite += finite.size - int(np.count_nonzero(finite))
         return np.where(finite, grey, 0)
 
-    def _convert(self, samples: Array) -> Array:
+    def to_grey(self, samples: Array) -> Array:
         frame, options = self._frame, self._options
         if options.channel == "alpha":
             return self._invert(samples[..., -1]) if options.invert else samples[..., -1]
@@ -50,13 +50,26 @@ class Converter:
         if frame.alpha is None:
             return self._invert(grey) if options.invert else grey
         alpha = samples[..., -1]
-        translucent = alpha.size - int(np.count_nonzero(alpha >= self._white))
+        translucent = alpha.size - int(np.count_nonzero(alpha >= self.white))
         self.translucent += translucent
         if frame.alpha == "premultiplied":
             return alpha - np.minimum(grey, alpha) if options.invert else grey
         if options.invert:
             grey = self._invert(grey)
         return self._scale(grey, alpha) if translucent else grey
+
+    def to_colour(self, samples: Array) -> Array:
+        """A band as a viewer shows it on a grey ground, in one channel or three. No option applies."""
+        samples, frame = samples.astype(self.dtype, copy=False), self._frame
+        shown = samples[..., : 1 if frame.colour in ("grey", "white-is-zero") else 3]
+        if frame.colour in ("white-is-zero", "cmyk"):
+            shown = self._invert(shown)
+        if frame.colour == "cmyk":
+            shown = self._scale(shown, self._invert(samples[..., 3:4]))
+        if frame.alpha is not None:
+            opacity = (samples[..., -1:] / self.white).clip(0, 1)
+            shown = shown * (opacity if frame.alpha == "straight" else 1) + (1 - opacity) * self.white / 2
+        return np.nan_to_num(shown, posinf=0, neginf=0)
 
     def _brightness(self, samples: Array) -> Array:
         colour = self._frame.colour
@@ -72,7 +85,7 @@ class Converter:
 
     def _invert(self, values: Array) -> Array:
         """Swap the ends of the stored range. For signed integers that is -1 - v, which cannot overflow."""
-        return ~values if self.dtype.kind == "i" else self._white - values
+        return ~values if self.dtype.kind == "i" else self.white - values
 
     def _scale(self, values: Array, share: Array) -> Array:
         """`values * share / white`, rounded to nearest."""
@@ -80,8 +93,8 @@ class Converter:
             return values * share.clip(0, 1)
         size = self.dtype.itemsize
         wide = np.dtype(f"{self.dtype.kind}{2 * size}" if size < 8 else object)
-        product = values.astype(wide) * share.clip(0, self._white).astype(wide)
-        return ((product + self._white // 2) // self._white).astype(self.dtype)
+        product = values.astype(wide) * share.clip(0, self.white).astype(wide)
+        return ((product + self.white // 2) // self.white).astype(self.dtype)
 
 
 def _luma(rgb: Array) -> Array:
@@ -99,3 +112,15 @@ def _weigh(rgb: Array, dtype: str, weights: Sequence[float]) -> Array:
     for channel in (1, 2):
         total += np.multiply(rgb[..., channel], weights[channel], dtype=dtype)
     return total
+
+
+def grey_of(colour: Array, workspace: Workspace) -> Array:
+    """The grey image of an RGB or RGBA array. NaN and infinity stay."""
+    height, width, channels = colour.shape
+    frame = Frame(height, width, colour.dtype, lambda _: (), "rgb", "straight" if channels == 4 else None)
+    convert = Converter(frame, ReadOptions())
+    grey = workspace.array((height, width), convert.dtype, "the grey image", cleared=False)
+    with np.errstate(all="ignore"):
+        for band in bands(height, width):
+            grey[band] = convert.to_grey(colour[band].astype(convert.dtype, copy=False))
+    return grey

@@ -1,6 +1,6 @@
 """Opening an image file of any format as pages of grey values."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -68,6 +68,12 @@ class ImageFile:
             self._notify(notice)
         return image
 
+    def read_colour(self, page: Page) -> tuple[Array, float]:
+        """A page as a viewer shows it, as (rows, columns, 1 or 3 channels), and its value of white."""
+        frame = self._frames[page.number]
+        convert, channels = Converter(frame, self._options), 1 if frame.colour in ("grey", "white-is-zero") else 3
+        return assemble(self._source, frame, convert.to_colour, self._workspace, channels), convert.white
+
 
 @contextmanager
 def open_image(path: str, options: ReadOptions, workspace: Workspace, notify: Notify) -> Iterator[ImageFile]:
@@ -97,10 +103,13 @@ def _list_frames(source: Source, notify: Notify) -> Sequence[Frame]:
     return formats.reader(kind).frames(source, notify)
 
 
-def assemble(source: Source, frame: Frame, convert: Converter, workspace: Workspace) -> Array:
-    """Put the pieces of a frame together as one upright image, a band at a time."""
+def assemble(
+    source: Source, frame: Frame, convert: Callable[[Array], Array], workspace: Workspace, channels: int | None = None
+) -> Array:
+    """Put the pieces of a frame together as one upright image, a band at a time. `convert` may keep `channels`."""
+    shape = (frame.height, frame.width) if channels is None else (frame.height, frame.width, channels)
     with source.decoding():
-        image = workspace.array((frame.height, frame.width), convert.dtype, f"the image in {source.name}")
+        image = workspace.array(shape, grey_dtype(frame.dtype), f"the image in {source.name}")
         for top, left, samples in frame.pieces(workspace):
             height, width = samples.shape[:2]
             target = image[top : top + height, left : left + width]

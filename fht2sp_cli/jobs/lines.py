@@ -6,18 +6,18 @@ from typing import Any, ClassVar
 
 from fht2sp_cli.files.names import IMAGE_SUFFIXES
 from fht2sp_cli.files.options import ReadOptions
-from fht2sp_cli.files.read import ImageFile, Page
+from fht2sp_cli.files.read import ImageFile, Page, read_image
 from fht2sp_cli.files.source import Source
 from fht2sp_cli.files.tables import Row
 from fht2sp_cli.files.write import write_picture
 from fht2sp_cli.jobs.operation import Step, Work
-from fht2sp_cli.ops.lines.found import found_line
 from fht2sp_cli.ops.lines.options import LineOptions
 from fht2sp_cli.ops.lines.overlay import draw
-from fht2sp_cli.ops.lines.search import search
+from fht2sp_cli.ops.lines.search import as_mask, search
 from fht2sp_cli.resources.workspace import Context
 
 _NAMES = {"bright": "bright lines", "dark": "dark lines", "edges": "edges"}
+_NOTHING = "no bright lines, dark lines or edges"
 _ENCODER_BYTES = 11  # for each pixel: the encoder's own copies of the overlay
 
 
@@ -25,13 +25,14 @@ _ENCODER_BYTES = 11  # for each pixel: the encoder's own copies of the overlay
 class Lines:
     options: LineOptions
     reading: ReadOptions
+    mask: str | None = None
     overlay: str | None = None
 
     command: ClassVar[str] = "lines"
     suffixes: ClassVar[tuple[str, ...]] = IMAGE_SUFFIXES
 
     def asked(self) -> dict[str, Any]:
-        return {"find": self.options.find, "top": self.options.top, **vars(self.reading)}
+        return {}  # a table has no record
 
     def prepare(self, source: Source, context: Context) -> Work:
         image = ImageFile(source, self.reading, context.workspace, context.notify)
@@ -40,15 +41,16 @@ class Lines:
         return Work(steps, pages[0].shape, pages[0].dtype, "lines")
 
     def _run(self, image: ImageFile, page: Page, context: Context) -> list[Row]:
-        pixels = image.read(page)
+        pixels, mask = image.read(page), None
+        if self.mask is not None:
+            mask = as_mask(read_image(self.mask, ReadOptions(), context.workspace, lambda _: None), page.shape, context)
         if self.overlay is not None:
             context.workspace.require(pixels.size * _ENCODER_BYTES, "writing the overlay")
-        kind, segments = search(pixels, self.options, context)
+        found = search(pixels, mask, self.options, context)
+        del pixels, mask
         if self.options.find == "auto":
-            outcome = (
-                f"looked for {_NAMES[kind]} (--find {kind})" if segments else "no bright lines, dark lines or edges"
-            )
-            context.notify(f"{image.name_of(page.number)}: {outcome}")
+            outcome = f"looked for {_NAMES[found.kind]} (--find {found.kind})"
+            context.notify(f"{image.name_of(page.number)}: {outcome if found.lines else _NOTHING}")
         if self.overlay is not None:
-            write_picture(self.overlay, draw(pixels, segments, context.workspace))
-        return [found_line(segment, page.shape)._asdict() for segment in segments]
+            write_picture(self.overlay, draw(*image.read_colour(page), found, context.workspace))
+        return [line._asdict() for line in found.lines]

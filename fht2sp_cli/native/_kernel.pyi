@@ -34,3 +34,6 @@ def add_rows(path: str, image: NDArray[Any], sums: NDArray[Any], largest: bool, 
 
 def transpose(source: NDArray[Any], target: NDArray[Any], /) -> None:
     """target[:] = source.T"""
+
+def trace(marks: NDArray[Any], seeds: NDArray[Any], rules: tuple[float, ...], /) -> bytes:
+    """The runs of `ops.lines.trace`, as doubles. `marks` has four bytes for each pixel in its rows."""

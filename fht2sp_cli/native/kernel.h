@@ -106,6 +106,16 @@ extern const char OUT_OF_MEMORY[];
 /* The paths that this processor can run, the fastest first; returns their number, at most 3. */
 int find_paths(const Path *paths[]);
 
+/* As in ops/lines/constants.py and trace.py. */
+typedef struct {
+    double strip, off_line, off_angle, miss, gap, repeat, turn, least_gain, shortest, surprise;
+} Rules;
+
+enum { RUN_FIELDS = 6 };
+
+/* Returns `*count` runs, which the caller frees, or NULL if memory ran out. */
+double *trace(Rows marks, Rows seeds, const Rules *rules, size_t *count);
+
 void transpose(Rows source, Rows target, size_t item_size);
 
 #endif

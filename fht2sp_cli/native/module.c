@@ -181,6 +181,31 @@ static PyObject *py_transpose(PyObject *Py_UNUSED(module), PyObject *args) {
     return finish(&borrowed, NULL);
 }
 
+static PyObject *py_trace(PyObject *Py_UNUSED(module), PyObject *args) {
+    PyObject *marks_array, *seeds_array, *result = NULL;
+    Rules rules;
+    if (!PyArg_ParseTuple(args, "OO(dddddddddd)", &marks_array, &seeds_array, &rules.strip, &rules.off_line,
+                          &rules.off_angle, &rules.miss, &rules.gap, &rules.repeat, &rules.turn, &rules.least_gain,
+                          &rules.shortest, &rules.surprise))
+        return NULL;
+    Borrowed borrowed = {.count = 0};
+    Rows marks, seeds;
+    if (borrow(&borrowed, marks_array, 2, PyBUF_WRITABLE, &(Type){U8}, &marks) &&
+        borrow(&borrowed, seeds_array, 2, 0, &(Type){F64}, &seeds) &&
+        check(seeds.length == 4 && marks.length % 4 == 0, "an array has the wrong shape") &&
+        check(rules.strip >= 1 && rules.strip < FAR && rules.gap >= 0 && rules.gap < FAR, "a rule is out of range")) {
+        size_t count;
+        double *runs;
+        Py_BEGIN_ALLOW_THREADS
+        runs = trace(marks, seeds, &rules, &count);
+        Py_END_ALLOW_THREADS
+        const Py_ssize_t size = (Py_ssize_t)(count * RUN_FIELDS * sizeof(double));
+        result = runs ? PyBytes_FromStringAndSize((char *)runs, size) : PyErr_NoMemory();
+        free(runs);
+    }
+    return finish(&borrowed, result);
+}
+
 static PyObject *py_paths(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args)) {
     const char *names[3] = {NULL};
     for (int i = 0; i < path_count; i++) names[i] = paths[i]->name;
@@ -190,7 +215,8 @@ static PyObject *py_paths(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args)
 static PyMethodDef methods[] = {
     {"lay_out", py_lay_out, METH_VARARGS, NULL},     {"run", py_run, METH_VARARGS, NULL},
     {"add_rows", py_add_rows, METH_VARARGS, NULL},   {"transpose", py_transpose, METH_VARARGS, NULL},
-    {"paths", py_paths, METH_NOARGS, NULL},          {NULL, NULL, 0, NULL},
+    {"paths", py_paths, METH_NOARGS, NULL},          {"trace", py_trace, METH_VARARGS, NULL},
+    {NULL, NULL, 0, NULL},
 };
 
 PyMODINIT_FUNC PyInit__kernel(void) {

@@ -153,7 +153,7 @@ class Context(NamedTuple):
         return self._replace(advance=lambda fraction: self.advance(fraction * share))
 
 
-def bands(rows: int, length: int, most: int = 1 << 16) -> Iterator[slice]:
+def bands(rows: int, length: int, *, most: int = 1 << 16) -> Iterator[slice]:
     """Cut `rows` rows of `length` into bands of about `most` elements, whose temporary arrays stay in cache."""
     step = max(most // max(length, 1), 1)
     return (slice(first, min(first + step, rows)) for first in range(0, rows, step))

@@ -1,10 +1,13 @@
 """`fht2sp lines`."""
 
+from pathlib import Path
+
 import click
 
 from fht2sp_cli.cli import options, running
 from fht2sp_cli.cli.values import FILE, NUMBER
 from fht2sp_cli.errors import UsageError
+from fht2sp_cli.files.atomic import is_stream
 from fht2sp_cli.files.names import PICTURE_SUFFIXES, STANDARD_STREAM
 from fht2sp_cli.files.options import ReadOptions
 from fht2sp_cli.files.target import check_apart, check_target
@@ -19,7 +22,17 @@ from fht2sp_cli.patterns.method import Method, MethodByWidth
     type=click.Choice(FINDS),
     default=FINDS[0],
     show_default=True,
-    help="Bright strokes, dark strokes, or edges (with strokes of both kinds). 'auto' picks one and says which.",
+    help="Bright strokes, dark strokes, or edges (with strokes of both kinds); 'auto' picks one and says which. "
+    "'steps' gives every step in brightness, so both sides of a stroke.",
+)
+@click.option("--segments", is_flag=True, help="List each drawn stretch with its own ends, in place of whole lines.")
+@click.option("--mask", type=FILE, metavar="FILE", help="Look only where this picture is not black.")
+@click.option("--min-score", type=NUMBER, metavar="S", help="The least score.  [default: 6]")
+@click.option(
+    "--min-length",
+    type=NUMBER,
+    metavar="PX",
+    help="The least drawn length.  [default: 5% of the longer side, or 2% for segments]",
 )
 @click.option("--top", type=click.IntRange(1), metavar="K", help="Keep the best K lines of each file.  [default: all]")
 @click.option(
@@ -36,6 +49,10 @@ from fht2sp_cli.patterns.method import Method, MethodByWidth
 @running.inputs()
 def command(
     find: str,
+    segments: bool,
+    mask: str | None,
+    min_score: float | None,
+    min_length: float | None,
     top: int | None,
     theta_range: tuple[float, float] | None,
     overlay: str | None,
@@ -47,21 +64,31 @@ def command(
     """List the straight lines in IN, best first. Several files, or a folder, add a `file` column.
 
     A line is rho = x·cos θ + y·sin θ, as in OpenCV: the origin is the centre of the top left pixel, y points
-    down, and θ is in degrees in [0, 180). It meets the border at (x0, y0) and (x1, y1). The score tells how far
+    down, and θ is in degrees in [0, 180). It meets the border at (x0, y0) and (x1, y1), or with --segments
+    ends there. The score tells how far
     it stands out from its background, in standard deviations of the noise.
 
     \b
     Examples:
       fht2sp lines photo.jpg --overlay found.png
       fht2sp lines scan.png --find dark --theta-range 80 100 --top 5
+      fht2sp lines street.jpg --find steps --segments --mask road.png
       fht2sp lines frames/ --output lines.csv
     """
     from fht2sp_cli.jobs.lines import Lines
 
-    wanted = LineOptions(find, top, ThetaRange.between(theta_range), method or Method())
+    wanted = LineOptions(
+        find, top, ThetaRange.between(theta_range), method or Method("polyline"), segments, min_score, min_length
+    )
+    if mask is not None:
+        if is_stream(mask):
+            raise UsageError("--mask is read again for each picture, so it must be a file")
+        for output in filter(None, (overlay, table.output, inputs.report)):
+            check_target(output, [mask], suffixes=None)
+        mask = str(Path(mask).absolute()) if inputs.scheduler else mask
     if overlay is not None:
         if not inputs.is_one_file() or inputs.scheduler is not None:
             raise UsageError("--overlay draws on one picture, on this machine; run once for each")
         check_target(overlay, inputs.names, PICTURE_SUFFIXES)
         check_apart(overlay, table.output or STANDARD_STREAM, inputs.report)
-    inputs.tabulate(Lines(wanted, reading, overlay), table, FoundLine._fields)
+    inputs.tabulate(Lines(wanted, reading, mask, overlay), table, FoundLine._fields)

@@ -5,10 +5,10 @@ import numbers
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, get_args
 
-from fht2sp_cli.errors import UsageError
+from fht2sp_cli.errors import Argument, UsageError
 from fht2sp_cli.patterns.method import Method, MethodByWidth
 
-Find = Literal["auto", "bright", "dark", "edges"]
+Find = Literal["auto", "bright", "dark", "edges", "steps"]
 
 FINDS: tuple[Find, ...] = get_args(Find)
 STROKES = ("bright", "dark")
@@ -47,11 +47,23 @@ class LineOptions:
     find: str = "auto"
     top: int | None = None
     thetas: ThetaRange = ThetaRange()  # noqa: RUF009 (a tuple)
-    method: MethodByWidth = field(default_factory=Method)
+    method: MethodByWidth = field(default_factory=lambda: Method("polyline"))
+    segments: bool = False
+    min_score: float | None = None
+    min_length: float | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.find, str) or self.find not in FINDS:
             raise UsageError(f"cannot find {self.find!r}; choose from {', '.join(FINDS)}")
+        if self.segments not in (True, False):
+            raise TypeError(f"segments must be True or False, not {self.segments!r}")
+        for name in ("min_score", "min_length"):
+            if (value := getattr(self, name)) is None:
+                continue
+            if isinstance(value, bool) or not isinstance(value, numbers.Real):
+                raise TypeError(f"{name} must be a number or None, not {value!r}")
+            if not 0 <= float(value) < math.inf:
+                raise UsageError(Argument(name), f" must be 0 or more, not {value}")
         if self.top is None:
             return
         if isinstance(self.top, bool) or not isinstance(self.top, numbers.Integral):

@@ -1,133 +1,229 @@
 """The search for lines, from the picture to the answer.
 
-1. `pyramid` halves the picture again and again, so that thick lines become thin.
-2. On each level, `evidence` removes the background, and `candidates` takes the peaks of its transform.
-3. `verify` follows them on the pixels, best first. What a line explains is evidence for no later one.
-4. Strokes come before edges, so that the two sides of a stroke do not count as two lines.
-5. `polish` fits each line a last time.
+1. `sharp` finds the steps that show in single pixels. Two that face each other become a stroke.
+2. `faint` looks in what is left for lines that only a long sum shows.
+3. Both run again on the halved picture, where they may add soft steps and thick strokes, but replace nothing.
+4. Pieces that lie in line are joined: into whole lines, or into the stretches that are drawn.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fht2sp_cli import geometry
-from fht2sp_cli.ops.lines import evidence, noise, pyramid
-from fht2sp_cli.ops.lines.candidates import propose
+from fht2sp_cli.errors import DataError
+from fht2sp_cli.geometry import FoundLine
+from fht2sp_cli.ops import hough
+from fht2sp_cli.ops.lines import constants
+from fht2sp_cli.ops.lines.faint import faint_pieces
 from fht2sp_cli.ops.lines.options import STROKES, LineOptions
-from fht2sp_cli.ops.lines.polish import polish
-from fht2sp_cli.ops.lines.pyramid import Level, Pyramid
-from fht2sp_cli.ops.lines.queue import Queue
-from fht2sp_cli.ops.lines.segments import Explained, Segment
-from fht2sp_cli.ops.lines.verify import verify
+from fht2sp_cli.ops.lines.picture import Scale, prepare
+from fht2sp_cli.ops.lines.pieces import PIECE, axes_of, lengths, parallel_pairs, scores, strokes_and_steps
+from fht2sp_cli.ops.lines.sharp import sharp_steps
+from fht2sp_cli.resources.limits import MIB
 from fht2sp_cli.resources.workspace import Array, Context
 
-_PATIENCE = 20  # candidates in a row that are no lines, after which the weaker ones are not tried
-_THIN = 2.2  # pixels of its level; a stroke that is wider, or broken, may be better seen on a coarser one
-_WIDEST_STROKE = 32  # pixels, or this share of the longer side; a wider one has two edges:
-_WIDEST_SHARE = 0.03
-_HALO = 1.4  # of its widths, how much a known line explains on another level
-_RIM = 1.5  # of its widths, how far a rim may be from its stroke
-_LEFT_OVER = 0.1  # `auto` picks a kind of stroke if all other lines have at most this share of its length
+_BAND_BYTES = 12 * MIB  # of the temporary arrays of any step
+_FAINT_SCALES = 3  # so faint strokes of up to about 16 pixels are found, or more in a large picture
+_MINORITY = 0.1  # `auto` picks a kind of stroke if all other lines have at most this share of its length
+_DECIMALS = 4
 
 
-class Result(NamedTuple):
-    """The kind of line that was looked for, and the segments, best first."""
+class Found(NamedTuple):
+    """The kind of line that was looked for, the answer, and the ends [piece, end, (x, y)] of what is drawn of it."""
 
     kind: str
-    segments: list[Segment]
+    lines: list[FoundLine]
+    drawn: Array
 
 
-def search(image: Array, options: LineOptions, context: Context) -> Result:
-    context.workspace.require(2 * evidence.BAND_BYTES, "finding lines")
-    levels = pyramid.build(image, context.workspace)
-    kind = options.find
-    finder = _Finder(levels, noise.measure(levels), options, context.part(1 if kind in STROKES else 0.5))
-    found = finder.strokes([kind] if kind in STROKES else list(STROKES))
-    if kind not in STROKES:
-        widest = max(_WIDEST_STROKE, _WIDEST_SHARE * max(image.shape))
-        strokes = _merge([stroke for lines in found.values() for stroke in lines if stroke.width <= widest])
-        found["edges"] = strokes + finder.edges(strokes)
-        kind = _pick(found) if kind == "auto" else kind
-
-    lines = sorted(found[kind], key=lambda segment: -segment.score)
-    wanted: list[Segment] = []
-    for index, segment in enumerate(lines):
-        if len(wanted) == options.top:
-            break
-        polished = polish(segment, lines[:index] + lines[index + 1 :], levels)
-        wanted += [polished] * _in_range(polished, options)
-    return Result(kind, wanted)
+def as_mask(mask: Any, shape: geometry.Shape, context: Context) -> Array:
+    """Check a mask, and make it boolean."""
+    values = hough.as_numbers(mask)
+    if values.shape != shape:
+        sizes = (" × ".join(f"{side:,}" for side in each[::-1]) for each in (values.shape, shape))
+        raise DataError("the mask is {} pixels, but the picture is {}; make them the same size".format(*sizes))
+    if values.dtype == bool:
+        return values
+    return np.not_equal(values, 0, out=context.workspace.array(shape, bool, "the mask", cleared=False))
 
 
-@dataclass(frozen=True)
-class _Finder:
-    levels: Pyramid
-    noise: noise.Noise
-    options: LineOptions
-    context: Context
-
-    def strokes(self, kinds: Sequence[str]) -> dict[str, list[Segment]]:
-        found: dict[str, list[Segment]] = {kind: [] for kind in kinds}
-        for level in self.levels.levels:
-            for kind, queue in self._propose(level, kinds).items():
-                settled = [s for s in found[kind] if s.width < _THIN * s.factor and s.solid]
-                found[kind] += self._accept(queue, level, settled)
-        return {kind: _merge(segments) for kind, segments in found.items()}
-
-    def edges(self, strokes: list[Segment]) -> list[Segment]:
-        """The edges that are not sides of these strokes, each from the finest level that shows it."""
-        found: list[Segment] = []
-        for level in self.levels.levels:
-            found += self._accept(self._propose(level, ["edges"])["edges"], level, strokes + found)
-        return found
-
-    def _propose(self, level: Level, kinds: Sequence[str]) -> dict[str, Queue]:
-        thick, silent = level is not self.levels.levels[0], self.context.part(0)
-        queues = propose(level, thick, kinds, self.noise, self.options, silent)
-        self.context.advance(level.pixels.size / sum(other.pixels.size for other in self.levels.levels))
-        return queues
-
-    def _accept(self, queue: Queue, level: Level, known: list[Segment]) -> list[Segment]:
-        """The candidates that are new lines. One that is not, such as part of a curve, still uses up its evidence."""
-        blurred = [replace(s, width=_HALO * s.width + level.factor, factor=max(s.factor, level.factor)) for s in known]
-        explained, failures = Explained(blurred), 0
-        for segment in blurred:
-            queue.take_out(segment)
-        for candidate, shortest in queue:
-            queue.take_out(candidate)
-            if line := verify(candidate, shortest, level, self.levels, self.noise, explained):
-                explained.add(line)
-                queue.take_out(line)
-                failures = 0
-            elif (failures := failures + 1) == _PATIENCE:
-                break
-        return explained.segments[len(known) :]
+def search(image: Array, mask: Array | None, options: LineOptions, context: Context) -> Found:
+    context.workspace.require(2 * _BAND_BYTES, "finding lines")
+    kind, shortest = options.find, options.min_length
+    if shortest is None:
+        shortest = _shortest(image.shape, "segment" if options.segments else "line")
+    pieces = np.zeros(0, PIECE)
+    if min(image.shape) > 2 and (prepared := prepare(image, mask, context)):
+        pieces = _pieces(*prepared, min(shortest, _shortest(image.shape, "piece")), options, context)
+    pieces = pieces[np.argsort(-pieces["score"], kind="stable")]
+    groups, lines = _join(pieces, options.segments, kind == "steps")
+    least_score = constants.LEAST_SCORE if options.min_score is None else options.min_score
+    kept = (lines["weight"] >= shortest) & (lines["score"] >= least_score)
+    if kind == "auto":
+        kind = _pick(lines[kept])
+    if kind in STROKES:
+        kept &= lines["sign"] == (1 if kind == "bright" else -1)
+    rows, listed = [], []
+    for index in np.flatnonzero(kept)[np.argsort(-lines["score"][kept], kind="stable")].tolist():
+        row = _row(lines["ends"][index].tolist(), float(lines["score"][index]), image.shape, options.segments)
+        # As closely as a quarter of a pixel over its length can tell.
+        if options.thetas.holds(row.theta_deg, math.degrees(0.25 / lines["weight"][index])):
+            rows.append(row)
+            listed.append(index)
+    return Found(kind, rows[: options.top], pieces["ends"][np.isin(groups, listed[: options.top])])
 
 
-def _merge(strokes: list[Segment]) -> list[Segment]:
-    """Of the strokes that cover one another, the strongest. A weaker rim of the other sign is part of a stroke."""
-    kept, by_sign = Explained(), {1: Explained(), -1: Explained()}
-    for stroke in sorted(strokes, key=lambda segment: -segment.strength):
-        alike = by_sign[stroke.sign].free_share(stroke, margin=stroke.width / 2)
-        unlike = by_sign[-stroke.sign].free_share(stroke, margin=_RIM * stroke.width)
-        if min(alike, unlike) > 0.4 and not kept.repeats(stroke):
-            kept.add(stroke)
-            by_sign[stroke.sign].add(stroke)
-    return kept.segments
+def _shortest(shape: geometry.Shape, what: str) -> float:
+    """A line that crosses a narrow strip is long enough."""
+    usual = max(constants.SHORTEST, constants.SHORTEST_SHARE[what] * max(shape))
+    return min(usual, max(0.75 * min(shape), constants.SHORTEST / 2))
 
 
-def _pick(found: dict[str, list[Segment]]) -> str:
-    """The stronger kind of stroke, unless there is much that it does not cover."""
-    kind = max(STROKES, key=lambda name: np.sum([stroke.strength for stroke in found[name]]))
-    strokes = Explained(found[kind])
-    left_over = sum(line.length * strokes.free_share(line, margin=2 * line.factor) for line in found["edges"])
-    return kind if left_over < _LEFT_OVER * sum(stroke.length for stroke in found[kind]) else "edges"
+def _pieces(picture: Scale, sigma: float, shortest: float, options: LineOptions, context: Context) -> Array:
+    scales = [picture]
+    while max(scales[-1].pixels.shape) >= 2 * constants.SCREEN and min(scales[-1].pixels.shape) >= constants.SHORTEST:
+        scales.append(scales[-1].halved(context))
+    pieces = np.zeros(0, PIECE)
+    for scale in scales:
+        least = max(shortest / scale.factor, constants.SHORTEST * (scale is not picture), 4)
+        more = sharp_steps(scale, least, options, context.part(0.375 / scale.factor**2))
+        pieces = np.concatenate([pieces, more[_covered(more, pieces) < 0.5]])
+    if options.find != "steps":
+        pieces = strokes_and_steps(pieces, picture, lenient=options.find in STROKES)
+    pieces["score"] = scores(pieces, picture, sigma)
+
+    for depth in range(len(scales) + _FAINT_SCALES - 1):
+        if depth == len(scales):
+            scales.append(scales[-1].halved(context))
+        scale = scales[depth]
+        least = _shortest(picture.pixels.shape, "line") / scale.factor
+        more = faint_pieces(scale, pieces, least, options, context.part(0.375 / scale.factor**2))
+        pieces = np.concatenate([pieces, _as_steps(more) if options.find == "steps" else more])
+    return pieces
 
 
-def _in_range(segment: Segment, options: LineOptions) -> bool:
-    """Whether its angle is in the range, as closely as a quarter of a pixel over its length can tell."""
-    return options.thetas.holds(geometry.line_through(*segment.ends).theta_deg, math.degrees(0.25 / segment.length))
+def _covered(coarse: Array, fine: Array) -> Array:
+    """The share of each coarse step along which finer ones run."""
+    if not len(coarse):
+        return np.empty(0)
+    pairs = parallel_pairs(coarse, fine, 2 * coarse["factor"][0], 0)
+    spans = np.abs(np.diff(pairs.along.clip(0, lengths(coarse)[pairs.base, None]))[:, 0])
+    return np.bincount(pairs.base, spans, len(coarse)) / lengths(coarse)
+
+
+def _as_steps(pieces: Array) -> Array:
+    """Each stroke as its two sides."""
+    strokes, sides = pieces[pieces["sign"] != 0], []
+    for side in (-1, 1):
+        steps = strokes.copy()
+        steps["ends"] += side * strokes["widths"][..., None] / 2 * axes_of(strokes)[1][:, None]
+        steps["polarity"], steps["sign"], steps["widths"] = -side * strokes["sign"], 0, 0
+        sides.append(steps)
+    return np.concatenate([pieces[pieces["sign"] == 0], *sides])
+
+
+def _join(pieces: Array, only_near: bool, keep_sides: bool) -> tuple[Array, Array]:
+    """Each piece's line, and the lines as pieces whose weight is their drawn length.
+
+    The longest piece goes first, and takes those that lie in line with it, or along its sides if it is a stroke.
+    """
+    sizes, reach = (
+        lengths(pieces),
+        3 * constants.OFF_LINE * pieces["factor"].max(initial=1) + pieces["widths"].max(initial=0) / 2,
+    )
+    pairs = parallel_pairs(
+        pieces, pieces, reach, constants.GAP * pieces["factor"].max(initial=1) if only_near else math.inf
+    )
+    base, other = pieces[pairs.base], pieces[pairs.other]
+    # The further from a piece, the less sure is its line.
+    beyond = np.abs(pairs.along / sizes[pairs.base, None] - 0.5).clip(0.5) - 0.5
+    slack = constants.OFF_LINE * np.maximum(base["factor"], other["factor"])[:, None] * np.minimum(1 + beyond / 2, 3)
+    in_line = (np.abs(pairs.across) <= slack).all(axis=1)
+    sides = (base["widths"].max(axis=1) + other["widths"].max(axis=1) * (base["sign"] == 0)) / 2
+    beside = (np.abs(pairs.across) <= sides[:, None] + 1.5 * slack).all(axis=1) & (
+        (base["sign"] == 0) != (other["sign"] == 0)
+    )
+    beside &= (base["sign"] != 0) | (other["widths"].max(axis=1) <= constants.THIN)
+    if keep_sides:
+        in_line &= (base["polarity"] * other["polarity"] * np.diff(pairs.along)[:, 0] > 0) | (
+            beyond.max(axis=1) > 0
+        ) & (np.abs(pairs.across) <= slack / 2).all(axis=1)
+    linked = pairs.where((in_line | beside) & (pairs.base != pairs.other))
+    firsts = np.searchsorted(linked.base, np.arange(len(pieces) + 1)).tolist()
+    followers, groups, count = linked.other.tolist(), [-1] * len(pieces), 0
+    leaders = []
+    for leader in np.argsort(-sizes * (1 + (pieces["sign"] != 0)), kind="stable").tolist():
+        if groups[leader] >= 0:
+            continue
+        groups[leader], waiting = count, [leader]
+        while waiting:
+            piece = waiting.pop()
+            for follower in followers[firsts[piece] : firsts[piece + 1]]:
+                if groups[follower] < 0:
+                    groups[follower] = count
+                    waiting += [follower] * only_near  # a stretch goes on from piece to piece
+        leaders.append(leader)
+        count += 1
+    return np.array(groups, np.intp), _fitted(pieces, np.array(groups, np.intp), pieces[leaders])
+
+
+def _fitted(pieces: Array, groups: Array, leaders: Array) -> Array:
+    """The line through each group's pieces by least squares. Those of another kind than its leader only lengthen it."""
+    lines, count = leaders.copy(), len(leaders)
+    (along, right), starts = axes_of(leaders), leaders["ends"][:, 0]
+    relative = pieces["ends"] - starts[groups, None]
+    u, v = np.einsum("pej,pj->pe", relative, along[groups]), np.einsum("pej,pj->pe", relative, right[groups])
+    weights = pieces["weight"] * ((pieces["sign"] != 0) == (leaders["sign"][groups] != 0))
+
+    def mean(values: Array) -> Array:
+        return np.bincount(groups, weights * values, count) / np.bincount(groups, weights, count)
+
+    middle_u, middle_v, (du, dv) = mean(u.mean(axis=1)), mean(v.mean(axis=1)), np.diff([u, v])[..., 0]
+    from_u, from_v = u.mean(axis=1) - middle_u[groups], v.mean(axis=1) - middle_v[groups]
+    gradient = mean(from_u * from_v + du * dv / 12) / mean(from_u**2 + du**2 / 12)
+
+    # Pieces may overlap, so each counts from where the earlier ones of its line end.
+    u = np.sort(u, axis=1)
+    order = np.lexsort((u[:, 0], groups))
+    apart = 2 * np.abs(u).max(initial=0) * groups[order]
+    reached = np.maximum.accumulate(u[order, 1] + apart)
+    fresh = np.empty(len(u))
+    fresh[order] = reached - np.maximum(np.concatenate([[-np.inf], reached[:-1]])[: len(u)], u[order, 0] + apart).clip(
+        None, reached
+    )
+    span = np.array([np.full(count, np.inf), np.full(count, -np.inf)])
+    np.minimum.at(span[0], groups, u[:, 0])
+    np.maximum.at(span[1], groups, u[:, 1])
+    heights = middle_v + gradient * (span - middle_u)
+    lines["ends"] = starts[:, None] + span.T[..., None] * along[:, None] + heights.T[..., None] * right[:, None]
+    lines["weight"] = np.bincount(groups, fresh, count)
+    lines["score"] = np.sqrt(np.bincount(groups, pieces["score"] ** 2 * fresh / (u[:, 1] - u[:, 0]), count))
+    return lines
+
+
+def _pick(lines: Array) -> str:
+    """A kind of stroke, if there is little else."""
+    for kind, sign in zip(STROKES, (1, -1), strict=True):
+        if lines["weight"][lines["sign"] != sign].sum() < _MINORITY * lines["weight"][lines["sign"] == sign].sum():
+            return kind
+    return "edges"
+
+
+def _row(ends: list[list[float]], score: float, shape: geometry.Shape, own_ends: bool) -> FoundLine:
+    (x0, y0), (x1, y1) = ends
+    theta, rho = geometry.line_through((x0, y0), (x1, y1))
+    if round(theta, _DECIMALS) == 180:
+        theta, rho = 0, -rho
+    first, second = (x0, y0), (x1, y1)
+    if (x1 - x0) * math.sin(math.radians(theta)) < (y1 - y0) * math.cos(math.radians(theta)):
+        first, second = second, first
+    if not own_ends:
+        first, second = geometry.border_points(shape, (theta, rho)) or (first, second)
+    points = (
+        min(max(value, 0), side - 1)
+        for point in (first, second)
+        for value, side in zip(point, shape[::-1], strict=True)
+    )
+    return FoundLine(*(round(value, _DECIMALS) + 0.0 for value in (theta, rho, *points, score)))

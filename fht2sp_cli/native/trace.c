@@ -1,0 +1,216 @@
+/* Following marks from a seed. This is ops/lines/trace.py, which explains it, step for step. */
+#include <math.h>
+#include <stdlib.h>
+
+#include "kernel.h"
+
+enum { FULL_TURN = 240, SUBPIXELS = 128, MOST_FITS = 12, SIDE = 3, AROUND = 5 };
+enum { FREE, TRIED, TAKEN };
+
+typedef struct {
+    uint8_t direction; /* from 1; 0 for no mark */
+    int8_t offsets[2];
+    uint8_t state;
+} Mark;
+
+typedef struct {
+    int sign;
+    Mark *mark;
+    double u, v;
+} Hit;
+
+typedef struct {
+    char *marks;
+    ptrdiff_t along, across; /* bytes from one u, and from one v, to the next */
+    int64_t width, height;
+    bool steep;
+    const Rules *rules;
+    Hit *hits; /* for each column, as of the last scan */
+} Frame;
+
+typedef struct {
+    double a, b;
+} Line;
+
+typedef struct {
+    double gain;
+    int64_t begin, end;
+} Stretch;
+
+static Mark *mark_at(const Frame *frame, int64_t u, int64_t v) {
+    return (Mark *)(frame->marks + u * frame->along + v * frame->across);
+}
+
+/* The nearest row, or one that is well outside the picture. */
+static int64_t row_at(const Frame *frame, Line line, int64_t u) {
+    const double v = line.a + line.b * (double)u + 0.5;
+    return v > -2 * AROUND && v < (double)(frame->height + 2 * AROUND) ? (int64_t)(v + 2 * AROUND) - 2 * AROUND : -2 * AROUND;
+}
+
+static int off_by(const Mark *mark, int normal) {
+    const int off = (int)((unsigned)(mark->direction - 1 - normal + FULL_TURN) % FULL_TURN);
+    return off < FULL_TURN - off ? off : FULL_TURN - off;
+}
+
+static int normal_of(const Frame *frame, Line line, int sign) {
+    const double angle = frame->steep ? atan2(-sign * line.b, sign) : atan2(sign, -sign * line.b);
+    return (int)floor(angle * FULL_TURN / (2 * M_PI) + 0.5);
+}
+
+/* Fill the hits of the columns begin..end-1. */
+static void scan(const Frame *frame, int64_t begin, int64_t end, Line line, int sign, bool seeding) {
+    const int normal = normal_of(frame, line, sign);
+    const double most = frame->rules->off_angle * FULL_TURN / 360, furthest = frame->rules->off_line * hypot(1, line.b);
+    for (int64_t column = begin; column < end; column++) {
+        const int64_t middle = row_at(frame, line, column);
+        Hit same = {0}, other = {0};
+        double same_distance = INFINITY, other_distance = INFINITY;
+        for (int64_t row = greatest(middle - 1, 0); row <= least(middle + 1, frame->height - 1); row++) {
+            Mark *mark = mark_at(frame, column, row);
+            if (!mark->direction || mark->state >= (seeding ? TRIED : TAKEN)) continue;
+            const int off = off_by(mark, normal);
+            if (off > most && FULL_TURN / 2 - off > most) continue;
+            const double u = (double)column + mark->offsets[frame->steep] / (double)SUBPIXELS;
+            const double v = (double)row + mark->offsets[!frame->steep] / (double)SUBPIXELS;
+            const double distance = fabs(v - line.a - line.b * u);
+            if (distance > furthest) continue;
+            if (off <= most && distance < same_distance) same = (Hit){1, mark, u, v}, same_distance = distance;
+            if (off > most && distance < other_distance) other = (Hit){-1, mark, u, v}, other_distance = distance;
+        }
+        for (int64_t row = greatest(middle - SIDE, 0); other.sign && !seeding && row <= least(middle + SIDE, frame->height - 1); row++)
+            if (mark_at(frame, column, row)->direction && off_by(mark_at(frame, column, row), normal) <= most) other.sign = 0;
+        frame->hits[column] = same.sign ? same : other;
+    }
+}
+
+static Stretch best_run(const Frame *frame, int64_t first, int64_t end) {
+    Stretch best = {0, first, first};
+    double gain = 0;
+    for (int64_t column = first, begin = first, last = first; column < end; column++) {
+        if (!frame->hits[column].sign) continue;
+        gain -= frame->rules->miss * (double)(column - last - 1);
+        if (gain <= 0 || column == first || (double)(column - last - 1) > frame->rules->gap) gain = 0, begin = column;
+        gain += 1, last = column;
+        if (gain > best.gain) best = (Stretch){gain, begin, column + 1};
+    }
+    return best;
+}
+
+static bool fit(const Frame *frame, Stretch run, Line *line) {
+    const Hit *const first = &frame->hits[run.begin];
+    double count = 0, u = 0, v = 0, uu = 0, uv = 0;
+    for (const Hit *hit = first; hit < frame->hits + run.end; hit++) {
+        if (!hit->sign) continue;
+        const double du = hit->u - first->u, dv = hit->v - first->v;
+        count += 1, u += du, v += dv, uu += du * du, uv += du * dv;
+    }
+    if (count < 3) return false;
+    line->b = (count * uv - u * v) / (count * uu - u * u);
+    line->a = first->v + v / count - line->b * (first->u + u / count);
+    return fabs(line->b) < 2;
+}
+
+static double surprise(const Frame *frame, Stretch run, double count, Line line) {
+    double marks = 0;
+    for (int64_t column = run.begin; column < run.end; column++) {
+        const int64_t middle = row_at(frame, line, column);
+        for (int64_t row = greatest(middle - AROUND, 0); row <= least(middle + AROUND, frame->height - 1); row++)
+            marks += mark_at(frame, column, row)->direction != 0;
+    }
+    const double columns = (double)(run.end - run.begin), misses = columns - count;
+    const double chance = marks / (columns * (2 * AROUND + 1)) * 2 * frame->rules->off_line * 2 * frame->rules->off_angle / 180;
+    const double total = count * log(count / columns / chance) + (misses ? misses * log(misses / columns / (1 - chance)) : 0);
+    return total * hypot(1, line.b) / frame->rules->repeat;
+}
+
+static bool is_curved(const Frame *frame, Stretch run, double count, Line line) {
+    const double columns = (double)(run.end - run.begin);
+    double bows = 0, bow_bow = 0, left_bow = 0, left_left = 0; /* what a fitted line leaves adds up to zero */
+    for (int64_t column = run.begin; column < run.end; column++) {
+        const Hit *hit = &frame->hits[column];
+        if (!hit->sign) continue;
+        const double place = 2 * (double)(column - run.begin) / (columns - 1) - 1, bow = place * place;
+        const double left = hit->v - line.a - line.b * hit->u;
+        bows += bow, bow_bow += bow * bow, left_bow += left * bow, left_left += left * left;
+    }
+    const double sag = left_bow / (bow_bow - bows * bows / count);
+    return sag * left_bow > left_left / 2 && 8 * fabs(sag) / columns / (1 + line.b * line.b) * 180 / M_PI > frame->rules->turn;
+}
+
+/* A quick bound on what a seed can gain. Most seeds lie on marks that are used up, and end here. */
+static double most_gain(const Frame *frame, int64_t first, int64_t end, Line line) {
+    const unsigned most = (unsigned)(frame->rules->off_angle * FULL_TURN / 360);
+    const unsigned shift = (unsigned)(FULL_TURN - 1 - normal_of(frame, line, 1)) + most;
+    const int miss = (int)(256 * frame->rules->miss);
+    int gain = 0, best = 0;
+    for (int64_t column = first; column < end; column++) {
+        const int64_t middle = row_at(frame, line, column);
+        int hit = 0;
+        for (int move = -1; move <= 1; move++) {
+            const Mark mark = *mark_at(frame, column, greatest(least(middle + move, frame->height - 1), 0));
+            hit |= (mark.direction != 0) & (mark.state == FREE) & ((mark.direction + shift) % (FULL_TURN / 2) <= 2 * most);
+        }
+        gain = (int)greatest(gain + hit * (256 + miss) - miss, 0), best = (int)greatest(gain, best);
+    }
+    return best / 256.0;
+}
+
+static bool follow(const Frame *frame, int64_t first, Line line, double *found) {
+    const Rules *rules = frame->rules;
+    const int64_t end = least(first + (int64_t)rules->strip, frame->width);
+    if (most_gain(frame, first, end, line) < rules->least_gain) return false;
+    scan(frame, first, end, line, 1, true);
+    Stretch run = best_run(frame, first, end);
+    if (run.gain < rules->least_gain) return false;
+    int signs = 0;
+    for (Hit *hit = frame->hits + run.begin; hit < frame->hits + run.end; hit++)
+        if (hit->sign) signs += hit->sign, hit->mark->state = TRIED;
+    const int sign = signs >= 0 ? 1 : -1;
+    for (Hit *hit = frame->hits + run.begin; hit < frame->hits + run.end; hit++) hit->sign = hit->sign == sign;
+    run.gain = 0;
+    for (int fits = 0; fits < MOST_FITS; fits++) {
+        if (!fit(frame, run, &line)) return false;
+        const int64_t low = greatest(2 * run.begin - run.end - (int64_t)rules->gap, 0);
+        const int64_t high = least(2 * run.end - run.begin + (int64_t)rules->gap, frame->width);
+        const double before = run.gain;
+        scan(frame, low, high, line, sign, false);
+        run = best_run(frame, low, high);
+        if (run.gain <= before) break;
+    }
+    if (!fit(frame, run, &line) || (double)(run.end - run.begin) * hypot(1, line.b) < rules->shortest) return false;
+    double count = 0, total = 0;
+    for (int64_t column = run.begin; column < run.end; column++)
+        count += frame->hits[column].sign != 0, total += frame->hits[column].sign;
+    if (surprise(frame, run, count, line) < rules->surprise || is_curved(frame, run, count, line)) return false;
+    for (int64_t column = run.begin; column < run.end; column++)
+        if (frame->hits[column].sign) frame->hits[column].mark->state = TAKEN;
+    for (int i = 0; i < 2; i++) {
+        const double u = (double)(i ? run.end : run.begin) - 0.5;
+        found[2 * i + frame->steep] = u, found[2 * i + !frame->steep] = line.a + line.b * u;
+    }
+    found[4] = count, found[5] = sign * total / count * (frame->steep ? -1 : 1);
+    return true;
+}
+
+double *trace(Rows marks, Rows seeds, const Rules *rules, size_t *count) {
+    const int64_t sides[2] = {marks.length / (int64_t)sizeof(Mark), marks.rows};
+    const ptrdiff_t strides[2] = {sizeof(Mark), marks.stride};
+    size_t room = 256;
+    Hit *hits = malloc((size_t)(greatest(sides[0], sides[1]) + 1) * sizeof(Hit));
+    double *runs = hits ? malloc(room * RUN_FIELDS * sizeof(double)) : NULL;
+    *count = 0;
+    for (int64_t i = 0; runs && i < seeds.rows; i++) {
+        const double *seed = (const double *)(seeds.data + i * seeds.stride);
+        const bool steep = seed[0] != 0;
+        if (!(seed[1] >= 0 && seed[1] < (double)sides[steep] && sides[!steep] && fabs(seed[3]) < 2)) continue;
+        const Frame frame = {marks.data, strides[steep], strides[!steep], sides[steep], sides[!steep], steep, rules, hits};
+        while (runs && follow(&frame, (int64_t)seed[1], (Line){seed[2] - seed[3] * seed[1], seed[3]}, runs + *count * RUN_FIELDS)) {
+            if (++*count < room) continue;
+            double *more = realloc(runs, (room *= 2) * RUN_FIELDS * sizeof(double));
+            if (!more) free(runs);
+            runs = more;
+        }
+    }
+    free(hits);
+    return runs;
+}

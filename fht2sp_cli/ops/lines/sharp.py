@@ -1,0 +1,143 @@
+"""Steps that show in single pixels.
+
+A *mark* is a pixel where the gradient peaks across a step; it knows its direction and its exact place. The marks of
+each range of directions are transformed on their own, in narrow strips, at just those slopes. Each peak is a seed,
+from which `trace` follows the marks as far as they stay in line.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from fht2sp_cli.ops import hough
+from fht2sp_cli.ops.lines import constants
+from fht2sp_cli.ops.lines.options import LineOptions
+from fht2sp_cli.ops.lines.picture import Scale, smoothed
+from fht2sp_cli.ops.lines.pieces import PIECE
+from fht2sp_cli.ops.lines.trace import FULL_TURN, SUBPIXELS, trace
+from fht2sp_cli.resources.workspace import Array, Context, bands
+
+_SECTORS = 3  # in each quadrant
+_REACH = 3  # pixels to either side, where the gradient of a step has fallen off
+_MARGIN = 3 + _REACH  # and the blur's, and the gradient's
+_PIXELS_AT_A_TIME = 1 << 19
+
+
+def sharp_steps(scale: Scale, shortest: float, options: LineOptions, context: Context) -> Array:
+    """The straight steps of at least `shortest` pixels of the scale, as pieces."""
+    marks = _marks(scale, context)
+    seeds = np.concatenate(
+        [np.empty((0, 5)), *_seeds(marks, min(shortest, constants.SHORTEST) * 5 / 6, options, context)]
+    )
+    seeds = seeds[np.argsort(-seeds[:, 0], kind="stable"), 1:]
+    runs = trace(marks, np.ascontiguousarray(seeds), shortest, scale.least_surprise)
+    pieces = np.zeros(len(runs), PIECE)
+    pieces["ends"], pieces["factor"] = scale.to_picture(runs[:, :4].reshape(-1, 2, 2)), scale.factor
+    pieces["weight"], pieces["polarity"] = runs[:, 4] / scale.factor, runs[:, 5]
+    return pieces
+
+
+def _gradients(band: Array) -> tuple[Array, Array]:
+    weights = np.exp(-0.5 * (np.arange(3) / constants.BLUR) ** 2)
+    blurred = smoothed(band, (weights / (2 * weights.sum() - 1)).tolist())
+    return blurred[1:-1, 2:] - blurred[1:-1, :-2], blurred[2:, 1:-1] - blurred[:-2, 1:-1]
+
+
+def _unsteady_gradients(patches: Array) -> Array:
+    """The sizes of the gradients, without the plain slope of each patch, which is no noise."""
+    return np.hypot(*(part - part.mean(axis=(0, 1)) for part in _gradients(patches)))
+
+
+def _marks(scale: Scale, context: Context) -> Array:
+    """For each pixel, four bytes: a mark's direction (0 for none), its offsets in x and y, and whether it is used."""
+    # The lowest tenth of the gradients is noise even in a busy picture. Their size has Rayleigh's distribution.
+    gradients = scale.sample(_unsteady_gradients, 3)
+    noise = float(np.quantile(gradients, 0.1)) / math.sqrt(-2 * math.log(0.9)) if len(gradients) else 0
+    least = max(constants.CLEAR * noise, 1.5 * scale.rounding, 1e-5)
+    marks = context.workspace.array((*scale.pixels.shape, 4), np.uint8, "the marks")
+    for rows in bands(*scale.pixels.shape, most=1 << 17):
+        _mark_band(*_gradients(scale.band(rows, _MARGIN)), least, marks[rows])
+    return marks
+
+
+def _mark_band(along_x: Array, along_y: Array, least: float, marks: Array) -> None:
+    stride = along_x.shape[1]
+    along_x, along_y = along_x.ravel(), along_y.ravel()
+    sizes = np.sqrt(along_x * along_x + along_y * along_y)
+    upright = np.abs(along_x) > np.abs(along_y)
+    for step, gradient, across in (1, along_x, upright), (stride, along_y, ~upright):
+        inner = slice(_REACH * step, -_REACH * step)
+        before, here, after = (
+            sizes[(_REACH + move) * step : len(sizes) - (_REACH - move) * step] for move in (-1, 0, 1)
+        )
+        places = np.flatnonzero((here > least) & (here > before) & (here >= after) & across[inner]) + _REACH * step
+        y, x = np.divmod(places, stride)
+        peaks = gradient[places]
+        prominence = (peaks - (gradient[places - _REACH * step] + gradient[places + _REACH * step]) / 2) * np.sign(
+            peaks
+        )
+        kept = (
+            (prominence > least / 2) & (x >= _REACH) & (x < stride - _REACH) & (y >= _REACH) & (y < len(marks) + _REACH)
+        )
+        places, y, x = places[kept], y[kept] - _REACH, x[kept] - _REACH
+        before, here, after = sizes[places - step], sizes[places], sizes[places + step]
+        offsets = (after - before) / (2 * ((here - before) + (here - after)))  # of the parabola through the three
+        angles = np.arctan2(along_y[places], along_x[places]) * (FULL_TURN / (2 * np.pi))
+        marks[y, x, 0] = np.rint(angles).astype(np.int16) % FULL_TURN + 1
+        marks[y, x, 1 if step == 1 else 2] = np.rint(offsets * SUBPIXELS).astype(np.int8).view(np.uint8)
+
+
+def _seeds(marks: Array, votes: float, options: LineOptions, context: Context) -> Iterator[Array]:
+    """Rows (votes, steep, first column, height there, gradient). A steep seed has x and y swapped."""
+    strip, tolerance = constants.STRIP, 45 / _SECTORS / 2 + constants.OFF_ANGLE / 3
+    degrees = np.degrees(np.arctan(np.arange(strip) / (strip - 1)))
+    normals = (np.arange(FULL_TURN + 1) - 1) * (360 / FULL_TURN)
+    for steep, frame in enumerate((marks, marks.swapaxes(0, 1))):
+        directions = -normals if steep else normals - 90  # of the steps, from u towards v
+        height = len(frame) + strip  # the strips are stacked, with room for the lines that enter from outside
+        for group in bands(-(-frame.shape[1] // strip), strip * height, most=_PIXELS_AT_A_TIME):
+            part = frame[:, group.start * strip : group.stop * strip]
+            v, u = _marked(part.swapaxes(0, 1))[::-1] if steep else _marked(part)
+            found = part[v, u]
+            lower = v - (found[:, 1 if steep else 2].view(np.int8) < 0) + (u // strip) * height + strip
+            shape = strip, (group.stop - group.start) * height + strip
+            places = u % strip * shape[1] + lower
+            for sign, sector in itertools.product((1, -1), range(_SECTORS)):
+                middle = (sector + 0.5) * 45 / _SECTORS
+                if not options.thetas.holds(-sign * middle if steep else 90 + sign * middle, tolerance):
+                    continue
+                chosen = places[(np.abs((directions - sign * middle + 90) % 180 - 90) <= tolerance).take(found[:, 0])]
+                if len(chosen) < votes:
+                    continue
+                pixels = np.zeros(shape, np.uint8)
+                pixels.ravel()[chosen] = pixels.ravel()[chosen + 1] = 1  # the two rows around the exact place
+                slopes = np.flatnonzero(np.abs(degrees - middle) <= 45 / _SECTORS / 2 + 0.5)
+                sums = hough.slope_sums(pixels[::sign], slopes, options.method, context.part(0))
+                count, row, column = _peaks(sums, votes)
+                gradient, start = slopes[row] / (strip - 1), column - (strip - 1)
+                start = start if sign > 0 else start + slopes[row]
+                which = np.clip(
+                    (start + sign * slopes[row] // 2 - strip // 2) // height, 0, group.stop - group.start - 1
+                )
+                first, start = (group.start + which) * strip, start - which * height - strip
+                yield np.column_stack([count, np.full(len(row), steep), first, start, sign * gradient])
+            context.advance((group.stop - group.start) / -(-frame.shape[1] // strip) / 2)
+
+
+def _marked(marks: Array) -> tuple[Array, Array]:
+    return np.divmod(np.flatnonzero(marks.view(np.uint32) != 0), marks.shape[1])
+
+
+def _peaks(values: Array, least: float) -> tuple[Array, Array, Array]:
+    """The value, row and column of each cell from `least` on that no neighbour beats. The first of equals wins."""
+    flat, stride = values.ravel(), values.shape[1]
+    places = np.flatnonzero(flat >= math.ceil(least))
+    for step in (1, stride - 1, stride, stride + 1):
+        here, before, after = flat[places], places - step, places + step
+        places = places[
+            ((before < 0) | (here > flat.take(before, mode="clip")))
+            & ((after >= len(flat)) | (here >= flat.take(after, mode="clip")))
+        ]
+    return flat[places], *np.divmod(places, stride)
