@@ -19,12 +19,15 @@ typedef struct {
     double u, v;
 } Hit;
 
+typedef int8_t Signs[256];
+
 typedef struct {
     char *marks;
     ptrdiff_t along, across; /* bytes from one u, and from one v, to the next */
     int64_t width, height;
     bool steep;
     const Rules *rules;
+    Signs *signs; /* for each direction of a line's normal */
     Hit *hits; /* for each column, as of the last scan */
 } Frame;
 
@@ -47,39 +50,42 @@ static int64_t row_at(const Frame *frame, Line line, int64_t u) {
     return v > -2 * AROUND && v < (double)(frame->height + 2 * AROUND) ? (int64_t)(v + 2 * AROUND) - 2 * AROUND : -2 * AROUND;
 }
 
-static int off_by(const Mark *mark, int normal) {
-    const int off = (int)((unsigned)(mark->direction - 1 - normal + FULL_TURN) % FULL_TURN);
-    return off < FULL_TURN - off ? off : FULL_TURN - off;
+/* For each direction of a mark: 1 if it points across the line with this sign, -1 if with the other, and else 0. */
+static const int8_t *signs_for(const Frame *frame, Line line, int sign) {
+    const double angle = frame->steep ? atan2(-sign * line.b, sign) : atan2(sign, -sign * line.b);
+    return frame->signs[((int)floor(angle * FULL_TURN / (2 * M_PI) + 0.5) + FULL_TURN) % FULL_TURN];
 }
 
-static int normal_of(const Frame *frame, Line line, int sign) {
-    const double angle = frame->steep ? atan2(-sign * line.b, sign) : atan2(sign, -sign * line.b);
-    return (int)floor(angle * FULL_TURN / (2 * M_PI) + 0.5);
+static void fill_signs(Signs *signs, double off_angle) {
+    for (int normal = 0; normal < FULL_TURN; normal++)
+        for (int direction = 1; direction <= FULL_TURN; direction++) {
+            const double off = least(abs(direction - 1 - normal), FULL_TURN - abs(direction - 1 - normal)) * 360.0 / FULL_TURN;
+            signs[normal][direction] = (int8_t)((off <= off_angle) - (180 - off <= off_angle));
+        }
 }
 
 /* Fill the hits of the columns begin..end-1. */
-static void scan(const Frame *frame, int64_t begin, int64_t end, Line line, int sign, bool seeding) {
-    const int normal = normal_of(frame, line, sign);
-    const double most = frame->rules->off_angle * FULL_TURN / 360, furthest = frame->rules->off_line * hypot(1, line.b);
+static void scan(const Frame *shared, int64_t begin, int64_t end, Line line, int sign, bool seeding) {
+    const Frame copy = *shared, *const frame = &copy; /* which no store to the hits can change */
+    const int8_t *const signs = signs_for(frame, line, sign);
+    const double furthest = frame->rules->off_line * hypot(1, line.b);
     for (int64_t column = begin; column < end; column++) {
         const int64_t middle = row_at(frame, line, column);
-        Hit same = {0}, other = {0};
-        double same_distance = INFINITY, other_distance = INFINITY;
+        Hit best = {0};
+        double nearest = INFINITY;
         for (int64_t row = greatest(middle - 1, 0); row <= least(middle + 1, frame->height - 1); row++) {
             Mark *mark = mark_at(frame, column, row);
-            if (!mark->direction || mark->state >= (seeding ? TRIED : TAKEN)) continue;
-            const int off = off_by(mark, normal);
-            if (off > most && FULL_TURN / 2 - off > most) continue;
-            const double u = (double)column + mark->offsets[frame->steep] / (double)SUBPIXELS;
-            const double v = (double)row + mark->offsets[!frame->steep] / (double)SUBPIXELS;
-            const double distance = fabs(v - line.a - line.b * u);
-            if (distance > furthest) continue;
-            if (off <= most && distance < same_distance) same = (Hit){1, mark, u, v}, same_distance = distance;
-            if (off > most && distance < other_distance) other = (Hit){-1, mark, u, v}, other_distance = distance;
+            const int way = signs[mark->direction];
+            if (!way || mark->state >= (seeding ? TRIED : TAKEN)) continue;
+            const double u = (double)column + mark->offsets[frame->steep] * (1.0 / SUBPIXELS);
+            const double v = (double)row + mark->offsets[!frame->steep] * (1.0 / SUBPIXELS);
+            const double distance = fabs(v - line.a - line.b * u), rank = distance + 9 * (way < 0);
+            if (distance <= furthest && rank < nearest) best = (Hit){way, mark, u, v}, nearest = rank;
         }
-        for (int64_t row = greatest(middle - SIDE, 0); other.sign && !seeding && row <= least(middle + SIDE, frame->height - 1); row++)
-            if (mark_at(frame, column, row)->direction && off_by(mark_at(frame, column, row), normal) <= most) other.sign = 0;
-        frame->hits[column] = same.sign ? same : other;
+        if (best.sign < 0 && !seeding)
+            for (int64_t row = greatest(middle - SIDE, 0); row <= least(middle + SIDE, frame->height - 1); row++)
+                if (signs[mark_at(frame, column, row)->direction] > 0) best.sign = 0;
+        frame->hits[column] = best;
     }
 }
 
@@ -139,18 +145,22 @@ static bool is_curved(const Frame *frame, Stretch run, double count, Line line) 
 
 /* A quick bound on what a seed can gain. Most seeds lie on marks that are used up, and end here. */
 static double most_gain(const Frame *frame, int64_t first, int64_t end, Line line) {
-    const unsigned most = (unsigned)(frame->rules->off_angle * FULL_TURN / 360);
-    const unsigned shift = (unsigned)(FULL_TURN - 1 - normal_of(frame, line, 1)) + most;
+    const double from = line.a + line.b * (double)first, to = line.a + line.b * (double)end;
+    if (!(from > 1 && to > 1 && from < (double)frame->height - 2 && to < (double)frame->height - 2)) return INFINITY;
+    const int8_t *const signs = signs_for(frame, line, 1);
+    const ptrdiff_t along = frame->along, across = frame->across;
     const int miss = (int)(256 * frame->rules->miss);
+    const char *column = frame->marks + first * along;
     int gain = 0, best = 0;
-    for (int64_t column = first; column < end; column++) {
-        const int64_t middle = row_at(frame, line, column);
+    for (int64_t u = first; u < end; u++, column += along) {
+        const char *middle = column + ((int64_t)(line.a + line.b * (double)u + 0.5 + 2 * AROUND) - 2 * AROUND) * across;
         int hit = 0;
         for (int move = -1; move <= 1; move++) {
-            const Mark mark = *mark_at(frame, column, greatest(least(middle + move, frame->height - 1), 0));
-            hit |= (mark.direction != 0) & (mark.state == FREE) & ((mark.direction + shift) % (FULL_TURN / 2) <= 2 * most);
+            const Mark *mark = (const Mark *)(middle + move * across);
+            hit |= (signs[mark->direction] & 1) > mark->state;
         }
-        gain = (int)greatest(gain + hit * (256 + miss) - miss, 0), best = (int)greatest(gain, best);
+        gain += hit * (256 + miss) - miss;
+        gain = gain > 0 ? gain : 0, best = gain > best ? gain : best;
     }
     return best / 256.0;
 }
@@ -197,13 +207,15 @@ double *trace(Rows marks, Rows seeds, const Rules *rules, size_t *count) {
     const ptrdiff_t strides[2] = {sizeof(Mark), marks.stride};
     size_t room = 256;
     Hit *hits = malloc((size_t)(greatest(sides[0], sides[1]) + 1) * sizeof(Hit));
-    double *runs = hits ? malloc(room * RUN_FIELDS * sizeof(double)) : NULL;
+    Signs *signs = calloc(FULL_TURN, sizeof(Signs));
+    if (signs) fill_signs(signs, rules->off_angle);
+    double *runs = hits && signs ? malloc(room * RUN_FIELDS * sizeof(double)) : NULL;
     *count = 0;
     for (int64_t i = 0; runs && i < seeds.rows; i++) {
         const double *seed = (const double *)(seeds.data + i * seeds.stride);
         const bool steep = seed[0] != 0;
         if (!(seed[1] >= 0 && seed[1] < (double)sides[steep] && sides[!steep] && fabs(seed[3]) < 2)) continue;
-        const Frame frame = {marks.data, strides[steep], strides[!steep], sides[steep], sides[!steep], steep, rules, hits};
+        const Frame frame = {marks.data, strides[steep], strides[!steep], sides[steep], sides[!steep], steep, rules, signs, hits};
         while (runs && follow(&frame, (int64_t)seed[1], (Line){seed[2] - seed[3] * seed[1], seed[3]}, runs + *count * RUN_FIELDS)) {
             if (++*count < room) continue;
             double *more = realloc(runs, (room *= 2) * RUN_FIELDS * sizeof(double));
@@ -211,6 +223,6 @@ double *trace(Rows marks, Rows seeds, const Rules *rules, size_t *count) {
             runs = more;
         }
     }
-    free(hits);
+    free(hits), free(signs);
     return runs;
 }

@@ -25,6 +25,7 @@ _SMALLEST = 32  # pixels a side
 _PATIENCE = 3  # peaks in a row that are no lines, after which the lower ones are not tried
 _BLOCK = 4  # columns that are taken as one, to see whether they agree
 _ACROSS = np.arange(-5, 6)[:, None]
+_TERRACE = 1.1  # the response to a step of one grey value, in a picture that has no noise to hide it
 _SPREAD = 1.3  # pixels, of the profiles that are fitted: a thin line's, seen through a lens
 
 
@@ -54,7 +55,7 @@ def _evidence(scale: Scale, context: Context) -> Array:
         ),
         _GROUND // 2,
     )
-    sigma = max(robust_sigma(differences), scale.rounding / 2, 1e-5)
+    sigma = max(robust_sigma(differences), scale.rounding, 1e-5)
     most = constants.CLEAR * sigma * math.sqrt(2)  # for a difference
     evidence = context.workspace.array(scale.pixels.shape, np.int8, "the evidence", cleared=False)
     for rows in bands(*evidence.shape):
@@ -68,9 +69,8 @@ def _evidence(scale: Scale, context: Context) -> Array:
             total[move:] += difference
             total[:-move] -= difference
         values = total.reshape(padded.shape)[_GROUND:-_GROUND, _GROUND:-_GROUND] * (_UNIT / sigma / 8)
-        evidence[rows] = np.where(
-            np.abs(values) > _UNIT / sigma * scale.rounding * 0.7, np.rint(values), 0
-        )  # and not masked
+        values[np.isnan(values)] = 0
+        evidence[rows] = np.rint(values, out=values)
     return evidence
 
 
@@ -83,25 +83,30 @@ def _blank(evidence: Array, scale: Scale, pieces: Array) -> None:
     reach = ((pieces["widths"].max(axis=1, initial=0) / 2 + pieces["factor"]) / scale.factor + _GROUND) * np.hypot(
         1, gradients
     )
-    table = np.array([first, v[0] + (first - u[0]) * gradients - reach + 0.5, gradients, steep[:, 0]], np.float32)
+    table = np.array(
+        [first, v[0] + (first - u[0]) * gradients - reach + 0.5, gradients, np.rint(2 * reach)], np.float32
+    )
     counts, spans = (np.ceil(u.max(axis=0)) + 3 - first).astype(np.intp), np.rint(2 * reach).astype(np.intp) + 1
     height, width = evidence.shape
-    for span in np.unique(spans // 4).tolist():  # pieces of about one width go together
-        for some in np.array_split(
-            chosen := np.flatnonzero(spans // 4 == span), counts[chosen].sum() * span // (1 << 16) + 1
-        ):
-            start, low, gradient, swapped = np.repeat(table[:, some], counts[some], axis=1)
+    for swapped, span in sorted(
+        set(zip(steep[:, 0].tolist(), (spans // 4).tolist(), strict=True))
+    ):  # alike ones go together
+        (most_along, step_along), (most_across, step_across) = ((width - 1, 1), (height - 1, width))[
+            :: -1 if swapped else 1
+        ]
+        chosen = np.flatnonzero((spans // 4 == span) & (steep[:, 0] == swapped))
+        for some in np.array_split(chosen, counts[chosen].sum() * span // (1 << 16) + 1):
+            start, low, gradient, last = np.repeat(table[:, some], counts[some], axis=1)
             steps = np.arange(len(start)) - np.repeat(np.cumsum(counts[some]) - counts[some], counts[some])
-            moves = np.minimum(
-                np.arange(4 * span + 3, dtype=np.int32)[:, None],
-                np.repeat(spans[some] - 1, counts[some]).astype(np.int32),
+            along, low = (
+                (start + steps).clip(0, most_along).astype(np.intp) * step_along,
+                np.floor(low + steps * gradient),
             )
-            along, across = (start + steps).astype(np.int32), np.floor(low + steps * gradient).astype(np.int32) + moves
-            across = np.minimum(
-                np.maximum(across, 0, out=across), np.where(swapped, width - 1, height - 1).astype(np.int32), out=across
+            bottom, top = (
+                along + side.clip(0, most_across).astype(np.intp) * step_across for side in (low, low + last)
             )
-            along = along.clip(0, np.where(swapped, height - 1, width - 1))
-            evidence.ravel()[across * np.where(swapped, 1, width) + along * np.where(swapped, width, 1)] = 0
+            for move in range(4 * span + 3):
+                evidence.ravel()[np.minimum(bottom + move * step_across, top)] = 0
 
 
 def _candidates(evidence: Array, scale: Scale, options: LineOptions, context: Context) -> tuple[Array, float]:
@@ -138,7 +143,7 @@ def _candidates(evidence: Array, scale: Scale, options: LineOptions, context: Co
             del sums  # before the next are made
         context.advance(1 / len(QUADRANTS))
     table = np.concatenate(found)
-    white = _UNIT * 0.62  # the spread that white noise gives
+    white = _UNIT * 0.52  # the spread that white noise gives
     return table[np.argsort(-table[:, 0], kind="stable"), 1:].reshape(-1, 2, 2), float(
         np.median(spreads or [0])
     ) / white
@@ -208,6 +213,8 @@ def _judge(evidence: Array, scale: Scale, ends: Array, spread: float, shortest: 
     stretch = _best_stretch(responses)
     u, v, responses = u[stretch], v[stretch], responses[stretch]
     surprise = _surprise(responses, noise)
+    if scale.rounding and responses.mean() < _TERRACE:
+        return None
     if surprise < scale.least_surprise or math.hypot(u[-1] - u[0], v[-1] - v[0]) < shortest:
         return None
     piece = np.zeros(1, PIECE)

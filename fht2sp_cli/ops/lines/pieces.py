@@ -25,8 +25,8 @@ PIECE = np.dtype(
 
 _ALONG = 32  # places at which a piece is measured
 _INSIDE = np.linspace(-1, 1, 7)  # places across a stroke, in half widths
-_BESIDE = np.array([2.0, 3.0, 4.0])  # and beyond each of its sides, in pixels
-_MEDIAN_GAP = 0.954  # between two values of standard Gaussian noise
+_BESIDE = np.array([1.5, 2.75, 4.0])  # and beyond each of its sides, in pixels
+_TYPICAL_GAP = 1.02  # between two values of standard Gaussian noise
 
 
 def lengths(pieces: Array) -> Array:
@@ -164,10 +164,24 @@ def _left_over(steps: Array, used: Mapping[int, list[tuple[float, float]]]) -> A
     return rest
 
 
-def scores(pieces: Array, picture: Scale, sigma: float) -> Array:
-    """How far each piece stands out, in standard deviations of the noise, or of the clutter beside it if more."""
-    parts = [_Profiles(pieces[band], picture).scores(sigma) for band in bands(len(pieces), _ALONG * 16)]
-    return np.concatenate([np.empty(0), *parts])
+def scores(pieces: Array, picture: Scale, sigma: float, coarsest: int) -> Array:
+    """How far each piece stands out, in standard deviations of the noise, or of the clutter beside it if more.
+
+    A piece that has a score, from a sum of clipped evidence, keeps it unless it is plain to see, as dashes are.
+    From a scale beyond the `coarsest` at which sharp steps were sought, it always does: it is a row of other things.
+    """
+    if not len(pieces):
+        return np.empty(0)
+    parts = [_Profiles(pieces[band], picture).measures() for band in bands(len(pieces), _ALONG * 16)]
+    contrasts, widths, clutter = np.concatenate(parts, axis=1)
+    clutter /= 1.25  # so few values often give a fifth too much, which must not replace the noise
+    # Where lines typically have clutter in proportion to their contrast, as in a photograph, none is taken to have less.
+    typical = np.quantile(np.sqrt((clutter**2 - sigma**2).clip(0)) / contrasts.clip(sigma), 1 / 3)
+    plain = (pieces["score"] == 0) | ((contrasts > constants.CLEAR * sigma) & (pieces["factor"] <= coarsest))
+    measured = (
+        contrasts * np.sqrt(widths * lengths(pieces)) / np.maximum(np.maximum(clutter, typical * contrasts), sigma)
+    )
+    return np.where(plain, np.maximum(measured, pieces["score"]), pieces["score"])
 
 
 class _Profiles:
@@ -200,10 +214,6 @@ class _Profiles:
         values = np.nan_to_num(values, copy=False)
         self._left, self._right, self._inside = values[:, :3], values[:, 3:6], values[:, 6:]
 
-    def _over(self, ground: Array) -> Array:
-        """A stroke's contrast to the `ground` at each place along it, as [piece, place across]."""
-        return _typical(self._inside - ground[:, None]) * self._pieces["sign"][:, None]
-
     def likeness(self, thin: Array) -> Array:
         """The least of a stroke's contrasts over the greatest. A wide one must be plain, and have plain ground."""
         core = _typical(self._inside[:, 2:5])
@@ -213,16 +223,17 @@ class _Profiles:
         least = np.where(thin, nearest.min(axis=1), contrasts.min(axis=(1, 2)))
         return least / np.where(thin, nearest.max(axis=1), contrasts.max(axis=(1, 2))).clip(1e-30)
 
-    def scores(self, sigma: float) -> Array:
-        pieces, left, right = self._pieces, self._left.mean(axis=1), self._right.mean(axis=1)
+    def measures(self) -> Array:
+        """Each piece's contrast, the width in pixels that has it, and the clutter beside it."""
+        pieces, ground = self._pieces, (self._left.mean(axis=1) + self._right.mean(axis=1)) / 2
         rises = self._right[:, 0] - self._left[:, 0]
-        step = np.abs(_typical(np.where(np.abs(pieces["polarity"][:, None]) > 0.5, rises, np.abs(rises)))) ** 2 / 2
-        contrasts = self._over((left + right) / 2).clip(0)
-        stroke = contrasts.max(axis=1) * contrasts.sum(axis=1) * pieces["widths"].mean(axis=1) / 6
+        steps = np.abs(_typical(np.where(np.abs(pieces["polarity"][:, None]) > 0.5, rises, np.abs(rises))))
+        across = (_typical(self._inside - ground[:, None]) * pieces["sign"][:, None]).clip(1e-30)
+        filled = across.sum(axis=1) / across.max(axis=1) * pieces["widths"].mean(axis=1) / (len(_INSIDE) - 1)
         gaps = np.abs(np.stack([self._left[:, 0] - self._left[:, 2], self._right[:, 0] - self._right[:, 2]], axis=1))
-        clutter = np.sqrt(np.square(np.sort(gaps)[..., _ALONG // 2]).mean(axis=1)) / _MEDIAN_GAP
-        # The median of so few is often a fifth too high.
-        return np.sqrt(np.where(pieces["sign"] == 0, step, stroke) * lengths(pieces)) / np.maximum(clutter / 1.3, sigma)
+        clutter = np.sqrt(np.square(_typical(gaps)).mean(axis=1)) / _TYPICAL_GAP
+        is_step = pieces["sign"] == 0  # which is the difference of two rows, and so has twice their variance
+        return np.array([np.where(is_step, steps, across.max(axis=1)), np.where(is_step, 0.5, filled), clutter], float)
 
 
 def _typical(values: Array) -> Array:

@@ -92,15 +92,15 @@ def _pieces(picture: Scale, sigma: float, shortest: float, options: LineOptions,
         pieces = np.concatenate([pieces, more[_covered(more, pieces) < 0.5]])
     if options.find != "steps":
         pieces = strokes_and_steps(pieces, picture, lenient=options.find in STROKES)
-    pieces["score"] = scores(pieces, picture, sigma)
-
-    for depth in range(len(scales) + _FAINT_SCALES - 1):
+    sharp_scales = len(scales)
+    for depth in range(0 if options.find == "steps" else sharp_scales + _FAINT_SCALES - 1):
         if depth == len(scales):
             scales.append(scales[-1].halved(context))
         scale = scales[depth]
         least = _shortest(picture.pixels.shape, "line") / scale.factor
         more = faint_pieces(scale, pieces, least, options, context.part(0.375 / scale.factor**2))
-        pieces = np.concatenate([pieces, _as_steps(more) if options.find == "steps" else more])
+        pieces = np.concatenate([pieces, more])
+    pieces["score"] = scores(pieces, picture, sigma, scales[sharp_scales - 1].factor)
     return pieces
 
 
@@ -111,17 +111,6 @@ def _covered(coarse: Array, fine: Array) -> Array:
     pairs = parallel_pairs(coarse, fine, 2 * coarse["factor"][0], 0)
     spans = np.abs(np.diff(pairs.along.clip(0, lengths(coarse)[pairs.base, None]))[:, 0])
     return np.bincount(pairs.base, spans, len(coarse)) / lengths(coarse)
-
-
-def _as_steps(pieces: Array) -> Array:
-    """Each stroke as its two sides."""
-    strokes, sides = pieces[pieces["sign"] != 0], []
-    for side in (-1, 1):
-        steps = strokes.copy()
-        steps["ends"] += side * strokes["widths"][..., None] / 2 * axes_of(strokes)[1][:, None]
-        steps["polarity"], steps["sign"], steps["widths"] = -side * strokes["sign"], 0, 0
-        sides.append(steps)
-    return np.concatenate([pieces[pieces["sign"] == 0], *sides])
 
 
 def _join(pieces: Array, only_near: bool, keep_sides: bool) -> tuple[Array, Array]:

@@ -28,9 +28,7 @@ _PIXELS_AT_A_TIME = 1 << 19
 def sharp_steps(scale: Scale, shortest: float, options: LineOptions, context: Context) -> Array:
     """The straight steps of at least `shortest` pixels of the scale, as pieces."""
     marks = _marks(scale, context)
-    seeds = np.concatenate(
-        [np.empty((0, 5)), *_seeds(marks, min(shortest, constants.SHORTEST) * 5 / 6, options, context)]
-    )
+    seeds = np.concatenate([np.empty((0, 5)), *_seeds(marks, min(shortest, constants.SHORTEST), options, context)])
     seeds = seeds[np.argsort(-seeds[:, 0], kind="stable"), 1:]
     runs = trace(marks, np.ascontiguousarray(seeds), shortest, scale.least_surprise)
     pieces = np.zeros(len(runs), PIECE)
@@ -73,7 +71,8 @@ def _mark_band(along_x: Array, along_y: Array, least: float, marks: Array) -> No
             sizes[(_REACH + move) * step : len(sizes) - (_REACH - move) * step] for move in (-1, 0, 1)
         )
         places = np.flatnonzero((here > least) & (here > before) & (here >= after) & across[inner]) + _REACH * step
-        y, x = np.divmod(places, stride)
+        y = places // stride
+        x = places - y * stride
         peaks = gradient[places]
         prominence = (peaks - (gradient[places - _REACH * step] + gradient[places + _REACH * step]) / 2) * np.sign(
             peaks
@@ -99,16 +98,19 @@ def _seeds(marks: Array, votes: float, options: LineOptions, context: Context) -
         height = len(frame) + strip  # the strips are stacked, with room for the lines that enter from outside
         for group in bands(-(-frame.shape[1] // strip), strip * height, most=_PIXELS_AT_A_TIME):
             part = frame[:, group.start * strip : group.stop * strip]
-            v, u = _marked(part.swapaxes(0, 1))[::-1] if steep else _marked(part)
-            found = part[v, u]
+            v, u, found = _marked(part.swapaxes(0, 1) if steep else part)
+            u, v = (v, u) if steep else (u, v)
             lower = v - (found[:, 1 if steep else 2].view(np.int8) < 0) + (u // strip) * height + strip
             shape = strip, (group.stop - group.start) * height + strip
-            places = u % strip * shape[1] + lower
+            places = (u - u // strip * strip) * shape[1] + lower
+            pointing = found[:, 0].astype(np.intp)
             for sign, sector in itertools.product((1, -1), range(_SECTORS)):
                 middle = (sector + 0.5) * 45 / _SECTORS
                 if not options.thetas.holds(-sign * middle if steep else 90 + sign * middle, tolerance):
                     continue
-                chosen = places[(np.abs((directions - sign * middle + 90) % 180 - 90) <= tolerance).take(found[:, 0])]
+                chosen = places.compress(
+                    (np.abs((directions - sign * middle + 90) % 180 - 90) <= tolerance).take(pointing)
+                )
                 if len(chosen) < votes:
                     continue
                 pixels = np.zeros(shape, np.uint8)
@@ -126,18 +128,21 @@ def _seeds(marks: Array, votes: float, options: LineOptions, context: Context) -
             context.advance((group.stop - group.start) / -(-frame.shape[1] // strip) / 2)
 
 
-def _marked(marks: Array) -> tuple[Array, Array]:
-    return np.divmod(np.flatnonzero(marks.view(np.uint32) != 0), marks.shape[1])
+def _marked(marks: Array) -> tuple[Array, Array, Array]:
+    """The rows and columns of the marks, and their bytes."""
+    words = np.ascontiguousarray(marks.view(np.uint32))
+    places = np.flatnonzero(words != 0)
+    rows = places // marks.shape[1]
+    return rows, places - rows * marks.shape[1], words.take(places).view(np.uint8).reshape(-1, 4)
 
 
 def _peaks(values: Array, least: float) -> tuple[Array, Array, Array]:
     """The value, row and column of each cell from `least` on that no neighbour beats. The first of equals wins."""
     flat, stride = values.ravel(), values.shape[1]
-    places = np.flatnonzero(flat >= math.ceil(least))
-    for step in (1, stride - 1, stride, stride + 1):
-        here, before, after = flat[places], places - step, places + step
-        places = places[
-            ((before < 0) | (here > flat.take(before, mode="clip")))
-            & ((after >= len(flat)) | (here >= flat.take(after, mode="clip")))
-        ]
-    return flat[places], *np.divmod(places, stride)
+    inner = flat[1:-1]
+    places = np.flatnonzero((inner >= math.ceil(least)) & (inner > flat[:-2]) & (inner >= flat[2:])) + 1
+    here, kept = flat[places], np.ones(len(places), bool)
+    for step in stride - 1, stride, stride + 1:
+        kept &= (places < step) | (here > flat.take(places - step, mode="clip"))
+        kept &= (places + step >= len(flat)) | (here >= flat.take(places + step, mode="clip"))
+    return here[kept], *np.divmod(places[kept], stride)
