@@ -1,23 +1,29 @@
-"""Lines found, false lines and time, beside OpenCV and scikit-image: `python -m benchmarks.lines`.
+"""The search for lines, on one thread: `python -m benchmarks.lines [SECTION]...`.
 
-With `photographs` after it, it times `find_lines` on photographs instead. With `tune`, it repeats the search for
-the peers' settings on scenes of its own, which takes about a quarter of an hour.
+With `tune` after it, it repeats the search for the peers' settings instead.
 """
 
 import functools
+import itertools
 import math
 import statistics
 import sys
+import tempfile
 import time
 from typing import NamedTuple
 
 import cv2
 import numpy as np
+from PIL import Image
 from skimage import data, transform
 
-from benchmarks import scenes
-from benchmarks.measure import milliseconds, print_table, race
-from fht2sp_cli import find_lines, geometry
+import fht2sp_cli
+from benchmarks import kinds, scenes
+from benchmarks.measure import milliseconds, print_table, race, run_sections, watch
+from fht2sp_cli import geometry
+
+find_lines = functools.partial(fht2sp_cli.find_lines, threads=1)
+cv2.setNumThreads(1)
 
 TUNING_SEEDS, SEEDS = range(1000, 1024), range(200)
 TOLERANCES = (0.5, 2)
@@ -121,7 +127,6 @@ def tune(peer):
 def compare():
     detectors = {
         "`find_lines`": find_lines,
-        '`find_lines(find="bright")`': functools.partial(find_lines, find="bright"),
     }
     for name, peer in PEERS.items():
         detectors[name] = functools.partial(peer, tuning=TUNED[peer])
@@ -154,22 +159,51 @@ def marks(run):
     yield f"{statistics.median(seconds for seconds, *_ in run) * 1000:.0f}"
 
 
-def photographs():
-    rocket = cv2.cvtColor(data.rocket(), cv2.COLOR_RGB2GRAY)
-    large = cv2.resize(rocket, (4240, 2830), interpolation=cv2.INTER_CUBIC)
-    images = {"brick": data.brick(), "camera": data.camera(), "rocket": rocket, "text": data.text()}
+def kinds_of_picture():
+    def row(kind):
+        seeds = range(1000, 1100 if "noise" in kind.__name__ else 1020)
+        return kind.__name__, f"{sum(kinds.holds(kind, seed, find_lines) for seed in seeds)} of {len(seeds)}"
+
+    print_table("Kinds of picture", ["Kind", "Holds"], map(row, kinds.KINDS))
+
+
+def stability():
+    changes = "mirror", "crop", "turn"
+    others = {
+        name: np.asarray(Image.fromarray(getattr(data, name)()).convert("L"))
+        for name in ("astronaut", "chelsea", "coffee")
+    }
+
+    def row(name, image):
+        counts = [kinds.come_back(image, change, find_lines) for change in changes]
+        return f"`{name}`", counts[0][2], *(f"{back} of {best}" for back, best, _ in counts)
+
+    print_table(
+        "The best lines that come back",
+        ["Picture", "Lines", *changes],
+        itertools.starmap(row, (kinds.photographs() | others).items()),
+    )
+
+
+def sizes():
+    """Large pictures are mosaics of the small one, so that they are as busy, or the small one enlarged."""
+    small = cv2.resize(kinds.photographs()["rocket"], (640, 480), interpolation=cv2.INTER_CUBIC)
+    images = {"640×480": small, "4000×3000, a mosaic": np.tile(small, (7, 7))[:3000, :4000]}
+    images["4000×3000, enlarged"] = cv2.resize(small, (4000, 3000), interpolation=cv2.INTER_CUBIC)
+    timings = race([functools.partial(find_lines, image) for image in images.values()], seconds=0, least=3)
     rows = []
-    for name, image in [*images.items(), ("rocket", large)]:
-        (timing,) = race([functools.partial(find_lines, image)], seconds=0, least=3)
-        rows.append([f"`{name}`", f"{image.shape[1]}×{image.shape[0]}", len(find_lines(image)), milliseconds(timing)])
-    print_table("Photographs", ["Picture", "Size", "Lines", "Time, ms"], rows)
+    with tempfile.TemporaryDirectory() as folder:
+        for (name, image), timing in zip(images.items(), timings, strict=True):
+            np.save(source := f"{folder}/in.npy", image)
+            command = "lines", source, "--output", f"{folder}/out.csv"
+            memory = (f"{watch(*command, *limit).anonymous:.0f}" for limit in ([], ["--max-memory", "150M"]))
+            rows.append([name, milliseconds(timing), f"{timing.seconds / image.size * 1e9:.0f}", *memory])
+    print_table("Sizes", ["Picture", "Time, ms", "ns a pixel", "Peak RssAnon, MiB", "Under 150M"], rows)
 
 
 if __name__ == "__main__":
     if sys.argv[1:] == ["tune"]:
         for each in PEERS.values():
             tune(each)
-    elif sys.argv[1:] == ["photographs"]:
-        photographs()
     else:
-        compare()
+        run_sections({"scenes": compare, "kinds": kinds_of_picture, "stability": stability, "sizes": sizes})

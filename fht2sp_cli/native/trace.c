@@ -4,7 +4,7 @@
 
 #include "kernel.h"
 
-enum { FULL_TURN = 240, SUBPIXELS = 128, MOST_FITS = 12, SIDE = 3, AROUND = 5 };
+enum { FULL_TURN = 240, SUBPIXELS = 128, MOST_FITS = 12, SIDE = 5, AROUND = 5, CORNER = 2 };
 enum { FREE, TRIED, TAKEN };
 
 typedef struct {
@@ -129,18 +129,20 @@ static double surprise(const Frame *frame, Stretch run, double count, Line line)
     return total * hypot(1, line.b) / frame->rules->repeat;
 }
 
-static bool is_curved(const Frame *frame, Stretch run, double count, Line line) {
+static bool is_curved(const Frame *frame, Stretch run, Line line) {
     const double columns = (double)(run.end - run.begin);
-    double bows = 0, bow_bow = 0, left_bow = 0, left_left = 0; /* what a fitted line leaves adds up to zero */
-    for (int64_t column = run.begin; column < run.end; column++) {
+    double count = 0, bows = 0, lefts = 0, bow_bow = 0, left_bow = 0, left_left = 0;
+    for (int64_t column = run.begin + CORNER; column < run.end - CORNER; column++) {
         const Hit *hit = &frame->hits[column];
         if (!hit->sign) continue;
         const double place = 2 * (double)(column - run.begin) / (columns - 1) - 1, bow = place * place;
         const double left = hit->v - line.a - line.b * hit->u;
-        bows += bow, bow_bow += bow * bow, left_bow += left * bow, left_left += left * left;
+        count += 1, bows += bow, lefts += left, bow_bow += bow * bow, left_bow += left * bow, left_left += left * left;
     }
+    if (count < 4) return false;
+    left_bow -= lefts * bows / count, left_left -= lefts * lefts / count;
     const double sag = left_bow / (bow_bow - bows * bows / count);
-    return sag * left_bow > left_left / 2 && 8 * fabs(sag) / columns / (1 + line.b * line.b) * 180 / M_PI > frame->rules->turn;
+    return sag * left_bow > left_left / 2 && left_left / 2 > 1e-9 && 8 * fabs(sag) / columns / (1 + line.b * line.b) * 180 / M_PI > frame->rules->turn;
 }
 
 /* A quick bound on what a seed can gain. Most seeds lie on marks that are used up, and end here. */
@@ -191,7 +193,7 @@ static bool follow(const Frame *frame, int64_t first, Line line, double *found) 
     double count = 0, total = 0;
     for (int64_t column = run.begin; column < run.end; column++)
         count += frame->hits[column].sign != 0, total += frame->hits[column].sign;
-    if (surprise(frame, run, count, line) < rules->surprise || is_curved(frame, run, count, line)) return false;
+    if (surprise(frame, run, count, line) < rules->surprise || is_curved(frame, run, line)) return false;
     for (int64_t column = run.begin; column < run.end; column++)
         if (frame->hits[column].sign) frame->hits[column].mark->state = TAKEN;
     for (int i = 0; i < 2; i++) {

@@ -12,6 +12,7 @@ from write import COMMANDS, interface
 
 RELEASED = Path(__file__).with_name("0.1.0")
 FREE_TO_CHANGE = {"version", "seconds", "cached_seconds", "kernel", "threads", "engine_additions"}
+DEFAULTS_TO_NONE = {("backproject", "quadrant"), ("find_lines", "algorithm")}  # which means "as is fitting"
 LINE_COLUMNS = ["theta_deg", "rho", "x0", "y0", "x1", "y1", "score"]
 
 
@@ -53,7 +54,7 @@ def test_every_flag_and_argument_stays():
             if name.startswith("fht2sp "):
                 assert now[name][parameter][:2] == facts[:2], (name, parameter)
                 assert set(now[name][parameter][2:]) >= set(facts[2:]), (name, parameter)
-            elif (name, parameter) != ("backproject", "quadrant"):  # whose default now follows from the argument
+            elif (name, parameter) not in DEFAULTS_TO_NONE:
                 assert now[name][parameter] == facts, (name, parameter)
 
 

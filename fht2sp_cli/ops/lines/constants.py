@@ -18,8 +18,9 @@ SHORTEST_SHARE = {"piece": 0.01, "segment": 0.02, "line": 0.05}
 BLUR = 0.8
 """Pixels, the deviation of a Gaussian. Enough to give a step a direction, and to keep steps 2 pixels apart distinct."""
 CLEAR = 3.3
-"""Standard deviations of the noise. A gradient above this shows its own direction. Fainter evidence is clipped here,
-so that a star or a hot pixel counts no more than a good pixel of a line."""
+"""Standard deviations of the noise. A gradient above this shows its own direction."""
+CLIP = 2.3
+"""Standard deviations of the noise. Faint evidence is clipped here, so that a star counts little and noise fully."""
 SCREEN = 600
 """Pixels on the longer side. A picture is also searched at halves down to this size, where soft steps are sharp."""
 

@@ -14,18 +14,18 @@ from fht2sp_cli.ops import hough
 from fht2sp_cli.ops.lines import constants
 from fht2sp_cli.ops.lines.options import LineOptions
 from fht2sp_cli.ops.lines.picture import Scale, robust_sigma, smoothed
-from fht2sp_cli.ops.lines.pieces import PIECE
+from fht2sp_cli.ops.lines.pieces import PIECE, lengths
 from fht2sp_cli.resources.workspace import Array, Context, bands
 
 _GROUND = 4  # pixels from a pixel to the eight that are its background
 _NEIGHBOURS = (0, 4), (3, 3), (4, 0), (3, -3)  # and their opposites
-_UNIT = 26  # of the evidence, for one standard deviation; the clipped values then fit a byte
+_UNIT = 48  # of the evidence, for one standard deviation; the clipped values then fit a byte
+_FLAT, _STEEP = 1, 2  # bits that say what kind of piece explains a pixel; a masked one has both
 _SLOPES_AT_A_TIME = 512
 _SMALLEST = 32  # pixels a side
-_PATIENCE = 3  # peaks in a row that are no lines, after which the lower ones are not tried
-_BLOCK = 4  # columns that are taken as one, to see whether they agree
+_PATIENCE = 4  # peaks in a row that are no lines, after which the lower ones are not tried
+_BLOCKS = 4, constants.GAP  # columns that are taken as one, to see whether they agree; the second spans dashes
 _ACROSS = np.arange(-5, 6)[:, None]
-_TERRACE = 1.1  # the response to a step of one grey value, in a picture that has no noise to hide it
 _SPREAD = 1.3  # pixels, of the profiles that are fitted: a thin line's, seen through a lens
 
 
@@ -34,21 +34,36 @@ def faint_pieces(scale: Scale, known: Array, shortest: float, options: LineOptio
     found = [np.zeros(0, PIECE)]
     if min(scale.pixels.shape) < _SMALLEST:
         return found[0]
-    evidence = _evidence(scale, context)
-    _blank(evidence, scale, known)
-    candidates, spread = _candidates(evidence, scale, options, context)
-    failures = 0
+    evidence, explained = _evidence(scale, context)
+    _explain(explained, scale, known)
+    candidates, spread = _candidates(evidence, explained, scale, options, context)
+    failures, tried = 0, np.empty((0, 2, 2))
     for ends in candidates:
-        if (piece := _judge(evidence, scale, ends, spread, shortest)) is not None:
+        if _lies_on(ends, tried):  # a lesser peak of the same line, or the same peak in another quadrant
+            continue
+        tried = np.concatenate([tried, ends[None]])
+        if (piece := _judge(evidence, explained, scale, ends, spread, shortest)) is not None:
             found.append(piece)
-            _blank(evidence, scale, piece)
+            _explain(explained, scale, piece)
         failures = 0 if piece is not None else failures + 1
-        if failures == _PATIENCE + 2 * (len(found) - 1):  # a line that was found leaves lesser peaks behind
+        if failures == _PATIENCE + 2 * (len(found) - 1):  # a line that was found leaves ghosts behind
             break
     return np.concatenate(found)
 
 
-def _evidence(scale: Scale, context: Context) -> Array:
+def is_mostly_explained(scale: Scale, known: Array) -> bool:
+    """Whether the bands of these pieces would cover half of the scale, so that little is left to search."""
+    return bool(lengths(known).sum() / scale.factor * (2 * _GROUND + 2) > scale.pixels.size / 2)
+
+
+def _lies_on(ends: Array, lines: Array) -> bool:
+    (dx, dy), (x, y) = (lines[:, 1] - lines[:, 0]).T, (ends - lines[:, :1]).T
+    return bool((np.abs(x * dy - y * dx).max(axis=0) <= _GROUND * np.hypot(dx, dy)).any())
+
+
+def _evidence(scale: Scale, context: Context) -> tuple[Array, Array]:
+    """The evidence, and the pixels that do not count, which so far are the masked ones."""
+    explained = context.workspace.array(scale.pixels.shape, np.uint8, "the evidence", cleared=False)
     differences = scale.sample(
         lambda patches: (
             (patches[_GROUND:] + patches[:-_GROUND] - 2 * patches[_GROUND // 2 : -_GROUND // 2]) / math.sqrt(6)
@@ -56,7 +71,7 @@ def _evidence(scale: Scale, context: Context) -> Array:
         _GROUND // 2,
     )
     sigma = max(robust_sigma(differences), scale.rounding, 1e-5)
-    most = constants.CLEAR * sigma * math.sqrt(2)  # for a difference
+    most = constants.CLIP * sigma
     evidence = context.workspace.array(scale.pixels.shape, np.int8, "the evidence", cleared=False)
     for rows in bands(*evidence.shape):
         padded = scale.band(rows, _GROUND)
@@ -69,13 +84,14 @@ def _evidence(scale: Scale, context: Context) -> Array:
             total[move:] += difference
             total[:-move] -= difference
         values = total.reshape(padded.shape)[_GROUND:-_GROUND, _GROUND:-_GROUND] * (_UNIT / sigma / 8)
-        values[np.isnan(values)] = 0
+        masked = np.isnan(values)
+        values[masked], explained[rows] = 0, masked * np.uint8(_FLAT | _STEEP)
         evidence[rows] = np.rint(values, out=values)
-    return evidence
+    return evidence, explained
 
 
-def _blank(evidence: Array, scale: Scale, pieces: Array) -> None:
-    """Take out the evidence that these pieces explain, a row or a column of each piece's band at a time."""
+def _explain(explained: Array, scale: Scale, pieces: Array) -> None:
+    """Mark the pixels that these pieces explain, a row or a column of each piece's band at a time."""
     ends = scale.from_picture(pieces["ends"])
     steep = np.abs(np.diff(ends[..., 1])) > np.abs(np.diff(ends[..., 0]))  # [piece, 1]
     u, v = np.where(steep, ends[..., 1], ends[..., 0]).T, np.where(steep, ends[..., 0], ends[..., 1]).T  # [end, piece]
@@ -87,7 +103,7 @@ def _blank(evidence: Array, scale: Scale, pieces: Array) -> None:
         [first, v[0] + (first - u[0]) * gradients - reach + 0.5, gradients, np.rint(2 * reach)], np.float32
     )
     counts, spans = (np.ceil(u.max(axis=0)) + 3 - first).astype(np.intp), np.rint(2 * reach).astype(np.intp) + 1
-    height, width = evidence.shape
+    height, width = explained.shape
     for swapped, span in sorted(
         set(zip(steep[:, 0].tolist(), (spans // 4).tolist(), strict=True))
     ):  # alike ones go together
@@ -106,15 +122,18 @@ def _blank(evidence: Array, scale: Scale, pieces: Array) -> None:
                 along + side.clip(0, most_across).astype(np.intp) * step_across for side in (low, low + last)
             )
             for move in range(4 * span + 3):
-                evidence.ravel()[np.minimum(bottom + move * step_across, top)] = 0
+                explained.ravel()[np.minimum(bottom + move * step_across, top)] |= _STEEP if swapped else _FLAT
 
 
-def _candidates(evidence: Array, scale: Scale, options: LineOptions, context: Context) -> tuple[Array, float]:
+def _candidates(
+    evidence: Array, explained: Array, scale: Scale, options: LineOptions, context: Context
+) -> tuple[Array, float]:
     """The ends of the lines at the highest peaks, best first, and how much wider the sums spread than white noise's."""
     soft = context.workspace.array(evidence.shape, np.int8, "the evidence", cleared=False)
     for rows in bands(*evidence.shape, most=1 << 17):
         top, bottom = max(rows.start - 1, 0), min(rows.stop + 1, len(evidence))
-        padded = np.pad(evidence[top:bottom].astype(np.int16), ((top - rows.start + 1, rows.stop + 1 - bottom), (1, 1)))
+        known = np.multiply(evidence[top:bottom], explained[top:bottom] == 0, dtype=np.int16)
+        padded = np.pad(known, ((top - rows.start + 1, rows.stop + 1 - bottom), (1, 1)))
         soft[rows] = (smoothed(padded, [2, 1]) + 8) >> 4  # so that every second slope will do
     # What is left of a line that fills half of its chord, if the line itself just passes the test.
     least, found, spreads = math.sqrt(scale.least_surprise), [np.empty((0, 5))], []
@@ -143,7 +162,7 @@ def _candidates(evidence: Array, scale: Scale, options: LineOptions, context: Co
             del sums  # before the next are made
         context.advance(1 / len(QUADRANTS))
     table = np.concatenate(found)
-    white = _UNIT * 0.52  # the spread that white noise gives
+    white = _UNIT * 0.47  # the spread that white noise gives
     return table[np.argsort(-table[:, 0], kind="stable"), 1:].reshape(-1, 2, 2), float(
         np.median(spreads or [0])
     ) / white
@@ -185,17 +204,27 @@ def _profiles(distances: Array, is_step: bool) -> tuple[Array, Array]:
     )
 
 
-def _judge(evidence: Array, scale: Scale, ends: Array, spread: float, shortest: float) -> Array | None:
+def _judge(
+    evidence: Array, explained: Array, scale: Scale, ends: Array, spread: float, shortest: float
+) -> Array | None:
     """Fit a stroke and a step to the best stretch of a line, and keep the better if it passes the test."""
     steep = abs(ends[1, 1] - ends[0, 1]) > abs(ends[1, 0] - ends[0, 0])
     frame, ((u0, v0), (u1, v1)) = (evidence.T, ends[:, ::-1]) if steep else (evidence, ends)
     u = np.arange(frame.shape[1])
     v = v0 + (u - u0) * (v1 - v0) / (u1 - u0)
     u, v = u[(v > -1) & (v < len(frame))], v[(v > -1) & (v < len(frame))]
-    if len(u) < max(shortest / math.sqrt(2), _SMALLEST / 2):
+    # What crosses the line steeply takes nothing from it.
+    taken, rivals = (
+        explained.T if steep else explained,
+        (_STEEP if steep else _FLAT) if abs(v1 - v0) < abs(u1 - u0) / 2 else _FLAT | _STEEP,
+    )
+    known = taken[np.rint(v).astype(int).clip(0, len(frame) - 1), u] & rivals == 0
+    u, v = u[known], v[known]
+    if len(u) < _SMALLEST / 2:
         return None
     rows = np.rint(v).astype(int) + _ACROSS
-    values = frame[rows.clip(0, len(frame) - 1), u] * ((rows >= 0) & (rows < len(frame))) / np.float32(_UNIT)
+    inside = rows.clip(0, len(frame) - 1)
+    values = frame[inside, u] * ((rows == inside) & (taken[inside, u] & rivals == 0)) / np.float32(_UNIT)
     noise = max(spread, 0.5)
     responses = (_profiles(rows - v, False)[0] * values).sum(axis=0)
     sign = 1 if responses.sum() > 0 else -1
@@ -208,14 +237,15 @@ def _judge(evidence: Array, scale: Scale, ends: Array, spread: float, shortest: 
     before, peak, after = (
         heights[np.abs(distances - at) <= reach].mean() for at, reach in ((-3, 1.5), (0, 0.75), (3, 1.5))
     )
+    if before + after > 0.4 * peak:  # too broad for this scale: a thick stroke, or the shoulder of a soft step
+        return None
     towards = 0 if abs(after - before) < 0.6 * peak else 1 if after < before else -1
     v, responses = _fit(rows, values, u, v + towards, stretch, towards != 0, -sign * towards or sign)
     stretch = _best_stretch(responses)
     u, v, responses = u[stretch], v[stretch], responses[stretch]
     surprise = _surprise(responses, noise)
-    if scale.rounding and responses.mean() < _TERRACE:
-        return None
-    if surprise < scale.least_surprise or math.hypot(u[-1] - u[0], v[-1] - v[0]) < shortest:
+    length = math.hypot(u[-1] - u[0], v[-1] - v[0]) * min(2 * len(u) / (u[-1] - u[0]), 1)  # if half of it is known
+    if surprise < scale.least_surprise or length < shortest:
         return None
     piece = np.zeros(1, PIECE)
     piece["ends"] = scale.to_picture(np.array([[u[0], v[0]], [u[-1], v[-1]]])[:, :: -1 if steep else 1])
@@ -255,8 +285,12 @@ def _best_stretch(responses: Array) -> slice:
 
 def _surprise(responses: Array, noise: float) -> float:
     """Minus the logarithm of the chance of so large a sum: in the picture's noise, or the responses' own if larger."""
-    blocks = responses[: len(responses) // _BLOCK * _BLOCK].reshape(-1, _BLOCK).sum(axis=1)
-    if blocks.sum() <= 0:
+    if responses.sum() <= 0:
         return 0
-    own = len(blocks) / 2 * math.log1p(blocks.mean() ** 2 / max(blocks.var(), 1e-9))  # Student's tail
+    own = 0.0
+    for size in _BLOCKS:
+        if len(blocks := responses[: len(responses) // size * size].reshape(-1, size).sum(axis=1)) > 3:
+            own = max(
+                own, (len(blocks) - 1) / 2 * math.log1p(blocks.mean() ** 2 / max(blocks.var(), 1e-9))
+            )  # Student's tail
     return min(own, float(responses.sum()) ** 2 / len(responses) / noise**2 / 2)

@@ -11,7 +11,7 @@ _COLOUR = np.array([255, 32, 32])
 _FAINT = 0.3  # opacity
 _PIXELS_PER_WIDTH = 700  # of the longer side, for each pixel of the pen's width
 _SAMPLE = 1 << 16  # pixels that the stretch is taken from
-_SHOWN = 0.5, 99  # percentiles that become black and white, so that a few stars do not leave the sky black
+_BRIGHTEST = 6  # standard deviations above the median are white, so that a few stars do not leave the sky black
 
 
 def draw(image: Array, white: float, found: Found, workspace: Workspace) -> Array:
@@ -20,7 +20,8 @@ def draw(image: Array, white: float, found: Found, workspace: Workspace) -> Arra
     low, high = 0.0, 255 / 2  # halves, whose difference cannot overflow
     if white != 255 or image.max() < 16:
         step = math.isqrt(image.size // _SAMPLE) | 1
-        low, high = np.percentile(image[::step, ::step] / np.float64(2), _SHOWN)
+        low, below, middle, above, high = np.percentile(image[::step, ::step] / np.float64(2), [0.5, 16, 50, 84, 99.5])
+        high = min(high, middle + _BRIGHTEST * (above - below) / 2) if above > below else high
         if low == high:  # a drawing on a plain ground
             low, high = float(image.min()) / 2, float(image.max()) / 2
     with np.errstate(over="ignore"):

@@ -12,6 +12,7 @@ from fht2sp_cli.resources.workspace import Array, Context, bands
 
 _SAMPLE, _PATCH = 1 << 14, 8  # pixels that a statistic is taken from, in patches of this side
 _MEDIAN_SIZE = 0.6745  # of a standard Gaussian
+_TALLEST_TERRACE, _FEWEST_TERRACES = 8, 4  # in grey values, and from black to white; other jumps are drawn
 _FAR = 1e4  # times the usual range: beyond it lie only markers for missing data, which would swamp the arithmetic
 
 
@@ -94,11 +95,23 @@ def prepare(image: Array, mask: Array | None, context: Context) -> tuple[Scale, 
             )
 
     gaps = np.diff(np.unique(some))
-    step = float(gaps.min() / unit) if len(gaps) > 3 else 0  # between grey values, unless it is a drawing of a few
+    step = 0.0  # between grey values, unless it is a drawing with just a few
+    if len(gaps) > 3 and (image.dtype.kind != "f" or len(gaps) > 15):
+        step = (
+            float(
+                gaps.min() if image.dtype.kind == "f" else np.gcd.reduce((2 * gaps.clip(0, 2**52)).astype(np.int64)) / 2
+            )
+            / unit
+        )
     twists = Scale(pixels, 1, 0).sample(lambda patches: np.diff(np.diff(patches, axis=0), axis=1) / 2, 1)
     sigma = robust_sigma(twists)
     if sigma < 1e-5:  # no noise at all: take it as rounded to 8 bits
-        step = max(step, min(whole / unit, _FAR) / 255)
+        jumps = np.abs(
+            Scale(pixels, 1, 0).sample(lambda patches: patches[1:, 1:] - [patches[:-1, 1:], patches[1:, :-1]], 1)
+        )
+        terrace = float(np.median(jumps[jumps > 0])) if jumps.any() else 0  # such as a JPEG's blocks leave
+        whole = min(whole / unit, _FAR)
+        step = max(terrace if terrace < min(_TALLEST_TERRACE * step, whole / _FEWEST_TERRACES) else 0, whole / 255)
     return Scale(pixels, 1, step if sigma < step else 0), max(sigma, step / math.sqrt(12))
 
 

@@ -26,7 +26,7 @@ PIECE = np.dtype(
 _ALONG = 32  # places at which a piece is measured
 _INSIDE = np.linspace(-1, 1, 7)  # places across a stroke, in half widths
 _BESIDE = np.array([1.5, 2.75, 4.0])  # and beyond each of its sides, in pixels
-_TYPICAL_GAP = 1.02  # between two values of standard Gaussian noise
+_TYPICAL_GAP = 0.97  # between two values of standard Gaussian noise
 
 
 def lengths(pieces: Array) -> Array:
@@ -168,20 +168,23 @@ def scores(pieces: Array, picture: Scale, sigma: float, coarsest: int) -> Array:
     """How far each piece stands out, in standard deviations of the noise, or of the clutter beside it if more.
 
     A piece that has a score, from a sum of clipped evidence, keeps it unless it is plain to see, as dashes are.
-    From a scale beyond the `coarsest` at which sharp steps were sought, it always does: it is a row of other things.
+    Beyond the `coarsest` scale at which sharp steps were sought it always does, as it is a row of other things.
     """
     if not len(pieces):
         return np.empty(0)
     parts = [_Profiles(pieces[band], picture).measures() for band in bands(len(pieces), _ALONG * 16)]
-    contrasts, widths, clutter = np.concatenate(parts, axis=1)
+    contrasts, widths, clutter, rises = np.concatenate(parts, axis=1)
     clutter /= 1.25  # so few values often give a fifth too much, which must not replace the noise
-    # Where lines typically have clutter in proportion to their contrast, as in a photograph, none is taken to have less.
+    # Where lines have clutter in proportion to their contrast, as in a photograph, none is taken to have much less.
     typical = np.quantile(np.sqrt((clutter**2 - sigma**2).clip(0)) / contrasts.clip(sigma), 1 / 3)
-    plain = (pieces["score"] == 0) | ((contrasts > constants.CLEAR * sigma) & (pieces["factor"] <= coarsest))
+    plain = (pieces["score"] == 0) | ((contrasts > constants.CLIP / 1.5 * sigma) & (pieces["factor"] <= coarsest))
     measured = (
         contrasts * np.sqrt(widths * lengths(pieces)) / np.maximum(np.maximum(clutter, typical * contrasts), sigma)
     )
-    return np.where(plain, np.maximum(measured, pieces["score"]), pieces["score"])
+    is_terrace = contrasts < 1.25 * picture.rounding
+    # Clipping leaves a faint stroke on each shoulder of a soft step.
+    is_shoulder = (pieces["score"] > 0) & (pieces["sign"] != 0) & (rises > np.maximum(1.5 * contrasts, sigma))
+    return np.where(plain, np.maximum(measured, pieces["score"]), pieces["score"]) * ~(is_terrace | is_shoulder)
 
 
 class _Profiles:
@@ -224,18 +227,22 @@ class _Profiles:
         return least / np.where(thin, nearest.max(axis=1), contrasts.max(axis=(1, 2))).clip(1e-30)
 
     def measures(self) -> Array:
-        """Each piece's contrast, the width in pixels that has it, and the clutter beside it."""
+        """Each piece's contrast, the width in pixels that has it, the clutter beside it, and the rise across it."""
         pieces, ground = self._pieces, (self._left.mean(axis=1) + self._right.mean(axis=1)) / 2
         rises = self._right[:, 0] - self._left[:, 0]
         steps = np.abs(_typical(np.where(np.abs(pieces["polarity"][:, None]) > 0.5, rises, np.abs(rises))))
         across = (_typical(self._inside - ground[:, None]) * pieces["sign"][:, None]).clip(1e-30)
         filled = across.sum(axis=1) / across.max(axis=1) * pieces["widths"].mean(axis=1) / (len(_INSIDE) - 1)
-        gaps = np.abs(np.stack([self._left[:, 0] - self._left[:, 2], self._right[:, 0] - self._right[:, 2]], axis=1))
-        clutter = np.sqrt(np.square(_typical(gaps)).mean(axis=1)) / _TYPICAL_GAP
+        gaps = np.stack([self._left[:, 0] - self._left[:, 2], self._right[:, 0] - self._right[:, 2]], axis=1)
+        unsteady = np.abs(gaps - np.sort(gaps)[..., _ALONG // 2, None])  # a steady gap is only the line's own blur
+        clutter = np.sqrt(np.square(_typical(unsteady, _ALONG // 4)).mean(axis=1)) / _TYPICAL_GAP
+        rise = np.abs(_typical(self._right[:, 2] - self._left[:, 2]))
         is_step = pieces["sign"] == 0  # which is the difference of two rows, and so has twice their variance
-        return np.array([np.where(is_step, steps, across.max(axis=1)), np.where(is_step, 0.5, filled), clutter], float)
+        return np.array(
+            [np.where(is_step, steps, across.max(axis=1)), np.where(is_step, 0.5, filled), clutter, rise], float
+        )
 
 
-def _typical(values: Array) -> Array:
-    """The mean along the last axis, without the highest and lowest eighths: stars, and lines that cross."""
-    return np.sort(values)[..., _ALONG // 8 : -_ALONG // 8].mean(axis=-1)
+def _typical(values: Array, spare: int = _ALONG // 8) -> Array:
+    """The mean along the last axis, without the few highest and lowest: stars, and lines that cross."""
+    return np.sort(values)[..., spare:-spare].mean(axis=-1)

@@ -16,7 +16,7 @@ from fht2sp_cli.errors import DataError
 from fht2sp_cli.geometry import FoundLine
 from fht2sp_cli.ops import hough
 from fht2sp_cli.ops.lines import constants
-from fht2sp_cli.ops.lines.faint import faint_pieces
+from fht2sp_cli.ops.lines.faint import faint_pieces, is_mostly_explained
 from fht2sp_cli.ops.lines.options import STROKES, LineOptions
 from fht2sp_cli.ops.lines.picture import Scale, prepare
 from fht2sp_cli.ops.lines.pieces import PIECE, axes_of, lengths, parallel_pairs, scores, strokes_and_steps
@@ -78,7 +78,7 @@ def search(image: Array, mask: Array | None, options: LineOptions, context: Cont
 def _shortest(shape: geometry.Shape, what: str) -> float:
     """A line that crosses a narrow strip is long enough."""
     usual = max(constants.SHORTEST, constants.SHORTEST_SHARE[what] * max(shape))
-    return min(usual, max(0.75 * min(shape), constants.SHORTEST / 2))
+    return min(usual, max(0.6 * min(shape), constants.SHORTEST / 2))
 
 
 def _pieces(picture: Scale, sigma: float, shortest: float, options: LineOptions, context: Context) -> Array:
@@ -98,10 +98,12 @@ def _pieces(picture: Scale, sigma: float, shortest: float, options: LineOptions,
             scales.append(scales[-1].halved(context))
         scale = scales[depth]
         least = _shortest(picture.pixels.shape, "line") / scale.factor
+        if depth >= sharp_scales and is_mostly_explained(scale, pieces):
+            break
         more = faint_pieces(scale, pieces, least, options, context.part(0.375 / scale.factor**2))
         pieces = np.concatenate([pieces, more])
     pieces["score"] = scores(pieces, picture, sigma, scales[sharp_scales - 1].factor)
-    return pieces
+    return pieces[pieces["score"] > 0]
 
 
 def _covered(coarse: Array, fine: Array) -> Array:

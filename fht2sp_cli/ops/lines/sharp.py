@@ -7,7 +7,7 @@ from which `trace` follows the marks as far as they stay in line.
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from fht2sp_cli.resources.workspace import Array, Context, bands
 
 _SECTORS = 3  # in each quadrant
 _REACH = 3  # pixels to either side, where the gradient of a step has fallen off
+_SHARP = 0.3  # of the gradient, must have fallen off by then. The place of a softer peak is lost in the noise
 _MARGIN = 3 + _REACH  # and the blur's, and the gradient's
 _PIXELS_AT_A_TIME = 1 << 19
 
@@ -43,17 +44,20 @@ def _gradients(band: Array) -> tuple[Array, Array]:
     return blurred[1:-1, 2:] - blurred[1:-1, :-2], blurred[2:, 1:-1] - blurred[:-2, 1:-1]
 
 
-def _unsteady_gradients(patches: Array) -> Array:
-    """The sizes of the gradients, without the plain slope of each patch, which is no noise."""
-    return np.hypot(*(part - part.mean(axis=(0, 1)) for part in _gradients(patches)))
+def _noise(scale: Scale) -> float:
+    """The standard deviation of the gradient. Its lowest tenth is noise even in a busy picture."""
+
+    def lowest(measure: Callable[[Array], Array]) -> float:
+        sizes = scale.sample(lambda patches: np.hypot(*map(measure, _gradients(patches))), 3)
+        return float(np.quantile(sizes, 0.1)) / math.sqrt(-2 * math.log(0.9)) if len(sizes) else 0  # by Rayleigh
+
+    # A plain slope is no noise. Taking out each patch's slope also takes most of a blurred noise, hence the factor.
+    return min(lowest(lambda part: part), 3 * lowest(lambda part: part - part.mean(axis=(0, 1))))
 
 
 def _marks(scale: Scale, context: Context) -> Array:
     """For each pixel, four bytes: a mark's direction (0 for none), its offsets in x and y, and whether it is used."""
-    # The lowest tenth of the gradients is noise even in a busy picture. Their size has Rayleigh's distribution.
-    gradients = scale.sample(_unsteady_gradients, 3)
-    noise = float(np.quantile(gradients, 0.1)) / math.sqrt(-2 * math.log(0.9)) if len(gradients) else 0
-    least = max(constants.CLEAR * noise, 1.5 * scale.rounding, 1e-5)
+    least = max(constants.CLEAR * _noise(scale), 1.5 * scale.rounding, 1e-5)
     marks = context.workspace.array((*scale.pixels.shape, 4), np.uint8, "the marks")
     for rows in bands(*scale.pixels.shape, most=1 << 17):
         _mark_band(*_gradients(scale.band(rows, _MARGIN)), least, marks[rows])
@@ -78,7 +82,11 @@ def _mark_band(along_x: Array, along_y: Array, least: float, marks: Array) -> No
             peaks
         )
         kept = (
-            (prominence > least / 2) & (x >= _REACH) & (x < stride - _REACH) & (y >= _REACH) & (y < len(marks) + _REACH)
+            (prominence > np.maximum(least / 2, _SHARP * np.abs(peaks)))
+            & (x >= _REACH)
+            & (x < stride - _REACH)
+            & (y >= _REACH)
+            & (y < len(marks) + _REACH)
         )
         places, y, x = places[kept], y[kept] - _REACH, x[kept] - _REACH
         before, here, after = sizes[places - step], sizes[places], sizes[places + step]

@@ -19,8 +19,9 @@ from fht2sp_cli.resources.workspace import Array
 FULL_TURN = 240  # steps of a mark's direction
 SUBPIXELS = 128  # steps of its offsets, in a pixel
 _TRIED, _TAKEN = 1, 2  # a mark that has been part of a seed starts no other run; one that is taken joins none
+_CORNER = 2  # columns at each end of a run, where the blur bends even a straight step
 _MOST_FITS = 12
-_SIDE = 3  # rows within which the other side of a thin stroke lies
+_SIDE = 5  # rows within which the other side of a thin stroke lies
 _AROUND = 5  # rows to either side, in which marks are counted to know how likely a hit is
 
 
@@ -163,10 +164,15 @@ def _fit(hits: _Hits) -> tuple[float, float] | None:
 def _is_curved(hits: _Hits, a: float, b: float) -> bool:
     """Whether a parabola explains most of what the line leaves, and turns by more than `TURN`."""
     on = hits.sign != 0
+    on[:_CORNER] = on[-_CORNER:] = False
+    if on.sum() < 4:
+        return False
     left = hits.v[on] - a - b * hits.u[on]
+    left -= left.mean()
     bow = np.linspace(-1, 1, len(on))[on] ** 2
     bow -= bow.mean()
     sag = (left @ bow) / (bow @ bow)
     return bool(
-        sag * (left @ bow) > (left @ left) / 2 and math.degrees(8 * abs(sag) / len(on) / (1 + b * b)) > constants.TURN
+        sag * (left @ bow) > (left @ left) / 2 > 1e-9
+        and math.degrees(8 * abs(sag) / len(on) / (1 + b * b)) > constants.TURN
     )
