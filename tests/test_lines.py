@@ -306,7 +306,7 @@ def test_colour_is_made_grey_as_in_a_file():
 
 
 @pytest.mark.parametrize("kind", kinds.KINDS, ids=lambda kind: kind.__name__)
-@pytest.mark.parametrize("seed", [0, 1, 3])  # docs/lines.md has the rates over many more, which are not all 100%
+@pytest.mark.parametrize("seed", range(4))
 def test_kinds_of_picture(kind, seed):
     assert kinds.holds(kind, seed, find_lines)
 

@@ -23,10 +23,11 @@ PIECE = np.dtype(
     ]
 )
 
+_THINNEST = 2.2  # pixels between the two steps of a line that has no width of its own, after the blur
 _ALONG = 32  # places at which a piece is measured
 _INSIDE = np.linspace(-1, 1, 7)  # places across a stroke, in half widths
 _BESIDE = np.array([1.5, 2.75, 4.0])  # and beyond each of its sides, in pixels
-_TYPICAL_GAP = 0.97  # between two values of standard Gaussian noise
+_TYPICAL_GAP = 1.02  # between two values of standard Gaussian noise
 
 
 def lengths(pieces: Array) -> Array:
@@ -112,7 +113,21 @@ def strokes_and_steps(steps: Array, picture: Scale, lenient: bool) -> Array:
     if not lenient and 2 * lengths(strokes[chosen]).sum() < constants.DRAWING * sizes.sum():
         thin = strokes["widths"][possible].max(axis=1) <= constants.THIN * strokes["factor"][possible]
         chosen, used = _choose(possible[thin], pairs, spans)
-    return np.concatenate([strokes[chosen], _left_over(steps, used)])
+    return np.concatenate([strokes[chosen], _with_lone_sides(_left_over(steps, used), picture)])
+
+
+def _with_lone_sides(steps: Array, picture: Scale) -> Array:
+    """A step with the same ground on both sides is one side of a thin stroke, whose other side just failed the test."""
+    lone = np.flatnonzero((steps["sign"] == 0) & (np.abs(steps["polarity"]) > 0.5))
+    lone = lone[lengths(steps[lone]) >= 4 * constants.SHORTEST]  # a short one would not be listed for it
+    for sign in (1, -1):
+        strokes = steps[lone]
+        strokes["sign"], strokes["widths"] = sign, _THINNEST * strokes["factor"][:, None]
+        towards = axes_of(strokes)[1] * (sign * np.sign(strokes["polarity"]))[:, None]
+        strokes["ends"] += towards[:, None] * strokes["widths"][..., None] / 2
+        alike = _Profiles(strokes, picture).likeness(np.ones(len(lone), bool)) >= constants.ALIKE["wide"]
+        steps[lone[alike]], lone = strokes[alike], lone[~alike]
+    return steps
 
 
 def _choose(order: Array, pairs: Pairs, spans: Array) -> tuple[list[int], dict[int, list[tuple[float, float]]]]:
@@ -160,7 +175,7 @@ def _left_over(steps: Array, used: Mapping[int, list[tuple[float, float]]]) -> A
     rest, shares = steps[which], table[:, 1:] / sizes[which, None]
     rest["ends"] = rest["ends"][:, :1] + shares[..., None] * np.diff(rest["ends"], axis=1)
     rest["weight"] *= np.diff(shares)[:, 0]
-    rest["widths"][rest["sign"] != 0] = 2  # along the border
+    rest["widths"][rest["sign"] != 0] = _THINNEST  # along the border
     return rest
 
 
@@ -235,7 +250,7 @@ class _Profiles:
         filled = across.sum(axis=1) / across.max(axis=1) * pieces["widths"].mean(axis=1) / (len(_INSIDE) - 1)
         gaps = np.stack([self._left[:, 0] - self._left[:, 2], self._right[:, 0] - self._right[:, 2]], axis=1)
         unsteady = np.abs(gaps - np.sort(gaps)[..., _ALONG // 2, None])  # a steady gap is only the line's own blur
-        clutter = np.sqrt(np.square(_typical(unsteady, _ALONG // 4)).mean(axis=1)) / _TYPICAL_GAP
+        clutter = np.sqrt(np.square(_typical(unsteady)).mean(axis=1)) / _TYPICAL_GAP
         rise = np.abs(_typical(self._right[:, 2] - self._left[:, 2]))
         is_step = pieces["sign"] == 0  # which is the difference of two rows, and so has twice their variance
         return np.array(
@@ -243,6 +258,6 @@ class _Profiles:
         )
 
 
-def _typical(values: Array, spare: int = _ALONG // 8) -> Array:
+def _typical(values: Array) -> Array:
     """The mean along the last axis, without the few highest and lowest: stars, and lines that cross."""
-    return np.sort(values)[..., spare:-spare].mean(axis=-1)
+    return np.sort(values)[..., _ALONG // 8 : -_ALONG // 8].mean(axis=-1)
