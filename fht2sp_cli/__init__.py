@@ -11,6 +11,7 @@ _HOMES = {
     "api": (
         "backproject",
         "find_lines",
+        "find_skew",
         "sinogram",
         "transform",
         "clear_plan_cache",
@@ -18,7 +19,7 @@ _HOMES = {
         "set_plan_cache_size",
     ),
     "errors": ("DataError", "Fht2spError", "FileError", "ResourceError", "UsageError"),
-    "geometry": ("FoundLine", "Quadrant"),
+    "geometry": ("FoundLine", "Quadrant", "Skew"),
     "ops.lines.options": ("Find",),
     "ops.options": ("Op",),
     "patterns": ("Algorithm",),

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from fht2sp_cli.analysis.choice import ErrorTarget
 from fht2sp_cli.errors import UsageError
-from fht2sp_cli.geometry import QUADRANTS, FoundLine, Quadrant
+from fht2sp_cli.geometry import QUADRANTS, FoundLine, Quadrant, Skew
 from fht2sp_cli.ops import hough as _hough
 from fht2sp_cli.ops.lines.options import Find, LineOptions, ThetaRange
-from fht2sp_cli.ops.options import DTYPES, HoughOptions, Op
+from fht2sp_cli.ops.options import DTYPES, HoughOptions, Op, check_max_angle
 from fht2sp_cli.patterns import Algorithm
 from fht2sp_cli.patterns.method import Method, MethodByWidth
 from fht2sp_cli.resources.limits import as_size
@@ -208,6 +208,30 @@ def find_lines(
     context = Context.of(threads, max_memory, scratch_dir)
     pixels = _as_grey(image, context)
     return search(pixels, None if mask is None else as_mask(mask, pixels.shape, context), options, context).lines
+
+
+def find_skew(
+    image: ArrayLike,
+    *,
+    max_angle: float = 45,
+    threads: int | None = None,
+    max_memory: int | str | None = None,
+    scratch_dir: Folder | None = None,
+) -> Skew:
+    """How far a scanned page is turned anticlockwise.
+
+    Args:
+        image: Grey (rows, columns), or RGB or RGBA with a last axis of 3 or 4. The ink may be dark or light.
+        max_angle: The largest angle to either side, in degrees, up to 90. An upside-down page cannot be told.
+
+    Returns:
+        A named tuple (angle_deg, confidence). The angle is None for a page with no direction within `max_angle`.
+        The confidence, from 0 to 1, is how far the best direction's score is above that of any other.
+    """
+    from fht2sp_cli.ops import skew
+
+    context = Context.of(threads, max_memory, scratch_dir)
+    return skew.find_skew(_as_grey(image, context), check_max_angle(max_angle), context)
 
 
 def plan_cache_info() -> PlanCacheInfo:

@@ -51,6 +51,13 @@ class FoundLine(NamedTuple):
     score: float
 
 
+class Skew(NamedTuple):
+    """How far a page is turned anticlockwise, or None if it has no direction; and how clearly, from 0 to 1."""
+
+    angle_deg: float | None
+    confidence: float
+
+
 AnyLine = Line | FoundLine | tuple[float, float]
 
 

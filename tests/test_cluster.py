@@ -86,12 +86,12 @@ def tree(tmp_path, rng):
     return names
 
 
-@pytest.mark.parametrize("command", ["transform --no-wrap", "sinogram --angles 9", "backproject"])
+@pytest.mark.parametrize("command", ["transform --no-wrap", "sinogram --angles 9", "backproject", "deskew --angle 3"])
 def test_a_tree_equals_single_runs(cli, tmp_path, tree, where, command):
     folder = "in"
     if command == "backproject":
         cli("batch", "in", "--recursive", "--out-dir", folder := "hough", "--suffix", ".npz", "--quadrant", "all")
-    cli(*command.split(), folder, "--recursive", "--out-dir", "out", *where)
+    cli(*command.split(), folder, "--recursive", "--out-dir", "out", "--suffix", ".tiff", *where)
     singles = {}
     for name in contents(tmp_path / folder):
         cli(*command.split(), f"{folder}/{name}", "one.tiff")
@@ -112,6 +112,12 @@ def test_the_lines_of_a_tree_equal_those_of_single_runs(cli, tree, where):
         (0, 13),
         (0, 14),
     ]
+
+
+def test_the_skews_of_a_tree_equal_those_of_single_runs(cli, tree, where):
+    singles = [row for name in tree for row in json.loads(cli("skew", f"in/{name}", "--format", "json").stdout)]
+    assert json.loads(cli("skew", "in", "--recursive", "--format", "json", *where).stdout) == singles
+    assert len(singles) == 6
 
 
 @contextmanager

@@ -21,6 +21,8 @@ COMMANDS = {  # each as module.function within commands/
     "transform": "transform.command",
     "batch": "transform.batch",
     "lines": "lines.command",
+    "skew": "skew.command",
+    "deskew": "skew.deskew",
     "sinogram": "sinogram.command",
     "backproject": "backproject.command",
     "error": "error.command",
@@ -95,6 +97,7 @@ def main() -> None:
       fht2sp transform in.png out.tiff
       fht2sp batch scans/ --out-dir hough/
       fht2sp lines photo.jpg --overlay found.png
+      fht2sp deskew scans/ --out-dir straight/
       fht2sp error --n 1024
     """
 

@@ -132,7 +132,9 @@ class Inputs(NamedTuple):
         reports = [ended[index] for index in range(len(jobs))]
         if self.report is not None:
             layout = "csv" if Path(self.report).suffix.lower() == ".csv" else "json"
-            write_table([report.as_row() for report in reports], BATCH_COLUMNS, layout, self.report)
+            rows = [report.as_row() for report in reports]
+            extra = ("findings",) if layout == "json" and any("findings" in row for row in rows) else ()
+            write_table(rows, (*BATCH_COLUMNS, *extra), layout, self.report)
         console.summary(_closing_line(reports, out_dir, time.perf_counter() - began))
         return reports
 
@@ -154,13 +156,15 @@ class Files(NamedTuple):
     suffix: str | None
     skip_existing: bool
 
-    def run(self, operation: Operation) -> None:
+    def run(self, operation: Operation, suffixes: tuple[str, ...] = OUTPUT_SUFFIXES, usual: str = ".tiff") -> None:
+        """The outputs may have `suffixes`. In a batch they get the `usual` one, or for "" that of their input."""
         from fht2sp_cli.jobs.operation import Job
 
         inputs = self.inputs
         job = partial(Job, operation, measure=inputs.report is not None, skip_existing=self.skip_existing)
         if self.out_dir is None:
             only = job(*self._in_and_out())
+            check_target(only.target or "", [only.source], suffixes)
             inputs.check_report([only])
             inputs.run_one(only)
             return
@@ -168,7 +172,7 @@ class Files(NamedTuple):
 
         if self.out_dir in ("", STANDARD_STREAM):
             raise UsageError("--out-dir must name a folder")
-        suffix = self._checked_suffix()
+        suffix = usual if self.suffix is None else _checked_suffix(self.suffix, suffixes)
         listing = inputs.listing(operation, self.out_dir, suffix if self.skip_existing else None)
         jobs = [job(*pair) for pair in name_outputs(listing.inputs, self.out_dir, suffix).items()]
         _exit_if_failed(inputs.run_many(jobs, self.out_dir))
@@ -186,11 +190,12 @@ class Files(NamedTuple):
             raise FileError(f"{input_name(source)} is a folder; name a file in it, or give --out-dir in place of OUT")
         return source, target
 
-    def _checked_suffix(self) -> str:
-        suffix = ".tiff" if self.suffix is None else self.suffix if "." in self.suffix else f".{self.suffix}"
-        if not suffix.lower().endswith(OUTPUT_SUFFIXES) or Path(suffix).name != suffix:
-            raise UsageError(f"--suffix must be a name's ending in one of {', '.join(OUTPUT_SUFFIXES)}, not {suffix!r}")
-        return suffix
+
+def _checked_suffix(suffix: str, suffixes: tuple[str, ...]) -> str:
+    suffix = suffix if "." in suffix else f".{suffix}"
+    if not suffix.lower().endswith(suffixes) or Path(suffix).name != suffix:
+        raise UsageError(f"--suffix must be a name's ending in one of {', '.join(suffixes)}, not {suffix!r}")
+    return suffix
 
 
 def _closing_line(reports: Sequence[Report], out_dir: str | None, seconds: float) -> str:
@@ -230,7 +235,7 @@ def inputs(usage: str = "IN...") -> options.Decorator:
     )
 
 
-def files(name: str = "IN", only_many: bool = False) -> options.Decorator:
+def files(name: str = "IN", only_many: bool = False, usual: str = ".tiff") -> options.Decorator:
     """Hands a command `files`. `name` is what its help calls an input."""
     return options.group(
         "files",
@@ -245,7 +250,7 @@ def files(name: str = "IN", only_many: bool = False) -> options.Decorator:
         click.option(
             "--suffix",
             metavar="ENDING",
-            help="The ending of those outputs, which picks their format.  [default: .tiff]",
+            help=f"The ending of those outputs, which picks their format.  [default: {usual}]",
         ),
         click.option("--skip-existing", is_flag=True, help="Keep finished outputs, unless their input is newer."),
         inputs(f"[{name}]..." if only_many else f"{name} OUT | {name}... --out-dir DIR"),

@@ -59,6 +59,19 @@ class _Widths(_Parsed):
         return range(first, last + 1, step)
 
 
+class _Fill(_Parsed):
+    name = "value"
+
+    def parse(self, text: str) -> str | tuple[float, ...]:
+        if text.lower() in ("white", "black"):
+            return text.lower()
+        try:
+            return tuple(map(NUMBER.parse, text.split(",")))
+        except UsageError:
+            raise UsageError(f"{text!r} is no colour; write it like white, black, 240 or 255,250,230") from None
+
+
+FILL = _Fill()
 NUMBER, SIZE, WIDTHS = _Number(), _Size(), _Widths()
 # A name as typed, completed as a path. The files package checks it, and says more than click would.
 FILE = click.Path(readable=False, allow_dash=True)

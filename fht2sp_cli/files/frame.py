@@ -23,6 +23,43 @@ class Piece(NamedTuple):
     samples: Array
 
 
+class Printing(NamedTuple):
+    """What a file says of the paper."""
+
+    dpi: tuple[float, float] | None = None  # across and down
+    aspect: float = 1  # a pixel's height over its width, which a file may give without a unit
+    profile: bytes | None = None  # of the colours, as ICC
+
+    @classmethod
+    def of(cls, across: Any, down: Any, inches: float | None, profile: bytes | None) -> "Printing":
+        """From pixels for each unit, and the `inches` in a unit if it is known. Nonsense is left out."""
+        if not (0 < float(across) < 1e9 and 0 < float(down) < 1e9 and 1 / 8 <= across / down <= 8):
+            return cls(profile=profile)
+        return cls((float(across) / inches, float(down) / inches) if inches else None, float(across / down), profile)
+
+    def transposed(self) -> "Printing":
+        return self._replace(dpi=self.dpi and (self.dpi[1], self.dpi[0]), aspect=1 / self.aspect)
+
+
+class Picture(NamedTuple):
+    """An upright page in its own colours and depth, to be written as it was read."""
+
+    samples: Array  # (rows, columns, channels), with any alpha last
+    colour: Colour  # never "white-is-zero"
+    alpha: Alpha
+    white: float
+    printing: Printing
+    jpeg: bytes | None = None  # the file itself, if it is a JPEG that holds just these samples
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.samples.shape[:2]
+
+    @property
+    def is_bilevel(self) -> bool:
+        return self.white == 1 and self.samples.dtype.kind == "u" and self.samples.shape[2] == 1
+
+
 class Frame(NamedTuple):
     height: int  # as stored, before the orientation is applied
     width: int
@@ -32,6 +69,8 @@ class Frame(NamedTuple):
     alpha: Alpha = None
     maximum: int | None = None  # the value of white, where that is not the type's largest
     orientation: int = 1  # as in TIFF and Exif
+    printing: Callable[[], Printing] = Printing  # as stored
+    bits: int | None = None  # of a palette's indices
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fht2sp_cli.files.frame import Frame
+from fht2sp_cli.files.frame import Alpha, Colour, Frame, Picture
 from fht2sp_cli.files.options import CHANNELS, ReadOptions
 from fht2sp_cli.resources.workspace import Array, Workspace, bands
 
@@ -57,6 +57,13 @@ class Converter:
         if options.invert:
             grey = self._invert(grey)
         return self._scale(grey, alpha) if translucent else grey
+
+    def to_samples(self, samples: Array) -> Array:
+        """A band as it is, but with white the largest."""
+        samples = samples.astype(self.dtype)
+        if self._frame.colour == "white-is-zero":
+            samples[..., 0] = self._invert(samples[..., 0])
+        return samples
 
     def to_colour(self, samples: Array) -> Array:
         """A band as a viewer shows it on a grey ground, in one channel or three. No option applies."""
@@ -116,11 +123,31 @@ def _weigh(rgb: Array, dtype: str, weights: Sequence[float]) -> Array:
 
 def grey_of(colour: Array, workspace: Workspace) -> Array:
     """The grey image of an RGB or RGBA array. NaN and infinity stay."""
-    height, width, channels = colour.shape
-    frame = Frame(height, width, colour.dtype, lambda _: (), "rgb", "straight" if channels == 4 else None)
-    convert = Converter(frame, ReadOptions())
+    return _grey(colour, "rgb", "straight" if colour.shape[2] == 4 else None, None, False, workspace)
+
+
+def grey_on_paper(picture: Picture, workspace: Workspace) -> Array:
+    """A grey image in which dark ink on a clear ground shows, which it would not on black. It may be reversed."""
+    if picture.samples.shape[2] == 1:
+        return picture.samples[..., 0]
+    return _grey(
+        picture.samples, picture.colour, picture.alpha, int(picture.white), picture.alpha is not None, workspace
+    )
+
+
+def is_black_and_white(rgb: Array, white: float) -> bool:
+    return all(
+        ((rgb[band] == 0).all(axis=2) | (rgb[band] == white).all(axis=2)).all() for band in bands(*rgb.shape[:2])
+    )
+
+
+def _grey(samples: Array, colour: Colour, alpha: Alpha, white: int | None, invert: bool, workspace: Workspace) -> Array:
+    height, width, _ = samples.shape
+    convert = Converter(
+        Frame(height, width, samples.dtype, lambda _: (), colour, alpha, white), ReadOptions(invert=invert)
+    )
     grey = workspace.array((height, width), convert.dtype, "the grey image", cleared=False)
     with np.errstate(all="ignore"):
         for band in bands(height, width):
-            grey[band] = convert.to_grey(colour[band].astype(convert.dtype, copy=False))
+            grey[band] = convert.to_grey(samples[band].astype(convert.dtype, copy=False))
     return grey

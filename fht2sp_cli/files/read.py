@@ -8,8 +8,8 @@ import numpy as np
 
 from fht2sp_cli.errors import DataError, FileError, UsageError
 from fht2sp_cli.files import formats
-from fht2sp_cli.files.frame import Frame, check_size
-from fht2sp_cli.files.grey import Converter, grey_dtype
+from fht2sp_cli.files.frame import Colour, Frame, Picture, Printing, check_size
+from fht2sp_cli.files.grey import Converter, grey_dtype, grey_on_paper, is_black_and_white
 from fht2sp_cli.files.options import ReadOptions
 from fht2sp_cli.files.source import Source, identify, open_source
 from fht2sp_cli.resources.limits import MAX_SIDE
@@ -67,6 +67,34 @@ class ImageFile:
                 notice += "; that leaves nothing, so try --channel alpha, or with and without --invert"
             self._notify(notice)
         return image
+
+    def printing(self, page: Page) -> Printing:
+        """What the file says of the upright page's paper."""
+        frame = self._frames[page.number]
+        try:
+            printing = frame.printing()
+        except (TypeError, ValueError):  # tags of the wrong type
+            return Printing()
+        return printing.transposed() if frame.orientation in (5, 6, 7, 8) else printing
+
+    def read_picture(self, page: Page) -> tuple[Picture, Array]:
+        """A page in its own colours and depth, and its grey image. No option applies."""
+        frame = self._frames[page.number]
+        convert = Converter(frame, ReadOptions())
+        colour: Colour = "grey" if frame.colour == "white-is-zero" else frame.colour
+        channels = {"grey": 1, "rgb": 3, "cmyk": 4}[colour] + (frame.alpha is not None)
+        samples = assemble(self._source, frame, convert.to_samples, self._workspace, channels)
+        picture = Picture(samples, colour, frame.alpha, convert.white, self.printing(page))
+        if frame.bits == 1 and channels == 3 and is_black_and_white(samples, convert.white):  # a palette of those two
+            picture = picture._replace(samples=samples[..., :1] // convert.white, colour="grey", white=1)
+        if identify(self._source) == "JPEG":
+            picture = picture._replace(jpeg=bytes(self._source.whole()))
+        grey = grey_on_paper(picture, self._workspace)
+        if grey.dtype.kind == "f" and not np.isfinite([grey.min(), grey.max()]).all():
+            raise DataError(
+                f"{self.name_of(page.number)} has pixels that are NaN or infinite; replace them with numbers"
+            )
+        return picture, grey
 
     def read_colour(self, page: Page) -> tuple[Array, float]:
         """A page as a viewer shows it, as (rows, columns, 1 or 3 channels), and its value of white."""

@@ -38,6 +38,8 @@ class ResultFile:
         self._source = source
         self._workspace = workspace
         self.record, stored = _inspect(source, notify)
+        if any(plane.frame.colour != "grey" or plane.frame.alpha for plane in stored):
+            raise FileError(f"{source.name} is a picture, not exact values; give the output of `fht2sp transform`")
         self._frames = {
             Plane(page, quadrant, frame.shape, grey_dtype(frame.dtype)): frame for page, quadrant, frame in stored
         }
@@ -110,8 +112,6 @@ def _tiff(source: Source, notify: Notify) -> tuple[dict[str, Any] | None, list[_
     ours = re.match(r'\{.*("format"\s*:\s*\d|"planes"\s*:\s*\[\s*\{\s*"page")', tiff.description, re.DOTALL)
     record = _parse_record(source, tiff.description) if ours else None
     frames = tiff.frames(notify)
-    if any(frame.colour != "grey" or frame.alpha for frame in frames):
-        raise FileError(f"{source.name} is a picture, not exact values; give the output of `fht2sp transform`")
     return record, [_Stored(page, None, frame) for page, frame in enumerate(frames)]
 
 

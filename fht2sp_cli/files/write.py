@@ -12,7 +12,8 @@ import numpy as np
 from fht2sp_cli.errors import UsageError
 from fht2sp_cli.files import formats
 from fht2sp_cli.files.atomic import replacing
-from fht2sp_cli.files.names import EXACT_SUFFIXES, PICTURE_SUFFIXES, output_name
+from fht2sp_cli.files.frame import Picture
+from fht2sp_cli.files.names import EXACT_SUFFIXES, OUTPUT_SUFFIXES, PICTURE_SUFFIXES, output_name
 from fht2sp_cli.files.tables import jsonable
 from fht2sp_cli.files.target import output_suffix
 from fht2sp_cli.resources.limits import MIB
@@ -78,7 +79,7 @@ class BaseEncoder(ABC):
     size: int  # bytes of disk space to reserve
 
     @abstractmethod
-    def write(self, file: BinaryIO, index: int, array: Array) -> None:
+    def write(self, file: BinaryIO, index: int, array: Any) -> None:
         """Take the next plane. The file is complete after the last."""
 
     def close(self) -> None:  # noqa: B027
@@ -131,26 +132,36 @@ class Output:
         self._encoder = encoder
         self._planes = planes
 
-    def write(self, array: Array) -> None:
+    def write(self, array: Array | Picture) -> None:
         """Write the next plane. `array` may have any strides, and any type whose values fit the plane's."""
-        assert array.shape == self._planes[self.written].shape, "the array is not of the plane's shape"
+        assert isinstance(array, Picture) or array.shape == self._planes[self.written].shape, (
+            "the array is not of the plane's shape"
+        )
         self._encoder.write(self._file, self.written, array)
         self.written += 1
 
 
 @contextmanager
 def open_output(
-    path: str, planes: Sequence[Plane], record: Mapping[str, Any], workspace: Workspace, notify: Notify
+    path: str,
+    planes: Sequence[Plane],
+    record: Mapping[str, Any],
+    workspace: Workspace,
+    notify: Notify,
+    pictures: bool = False,
 ) -> Iterator[Output]:
-    """Check that the format can hold `planes`, and reserve their space. The file appears on success only."""
-    suffix = output_suffix(path)
+    """Check that the format can hold `planes`, and reserve their space. The file appears on success only.
+
+    With `pictures`, each plane is given as a `Picture`, and keeps its colours and its depth.
+    """
+    suffix = output_suffix(path, PICTURE_SUFFIXES if pictures else OUTPUT_SUFFIXES)
     contents = Contents(output_name(path), planes, record_text(record, planes), workspace, suffix, notify)
-    encoder = formats.writer(suffix).Encoder(contents)
+    encoder = formats.writer(".png").PageEncoder(contents) if pictures else formats.writer(suffix).Encoder(contents)
     with replacing(path, encoder.size) as file, closing(encoder):
         output = Output(file, encoder, planes)
         yield output
         assert output.written == len(planes), "some planes were not written"
-    if suffix in (".tif", ".tiff") and any(plane.dtype.itemsize == 8 for plane in planes):
+    if suffix in (".tif", ".tiff") and not pictures and any(plane.dtype.itemsize == 8 for plane in planes):
         notify(f"{contents.name} has 64-bit values, which ImageJ and Pillow cannot open; --dtype float32 suits them")
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from fht2sp_cli.errors import Fht2spError, FileError, UsageError
 from fht2sp_cli.files.atomic import is_stream
-from fht2sp_cli.files.names import EXACT_SUFFIXES, IMAGE_SUFFIXES, is_folder, printable, reason
+from fht2sp_cli.files.names import EXACT_SUFFIXES, IMAGE_SUFFIXES, PICTURE_SUFFIXES, is_folder, printable, reason
 
 _REASONS = {  # why an entry of a folder is left out, for one and for several
     "extension": ("file without {suffix}", "files without {suffix}"),
@@ -98,8 +98,12 @@ class Listing:
 
 
 def _target(source: Input, folder: str, suffix: str) -> str:
-    """`a.png` becomes `folder/a<suffix>`. Only a known extension is dropped, so `scan.001` stays distinct."""
+    """`a.png` becomes `folder/a<suffix>`, or with no suffix stays a picture of its kind.
+
+    Only a known extension is dropped, so `scan.001` stays distinct.
+    """
     path = Path(source.path)
+    suffix = suffix or (path.suffix if path.suffix.lower() in PICTURE_SUFFIXES else ".tiff")
     stem = path.stem if path.suffix.lower() in IMAGE_SUFFIXES + EXACT_SUFFIXES else path.name
     return str(Path(folder, source.subfolder, stem + suffix))
 

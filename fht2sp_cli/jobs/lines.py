@@ -17,6 +17,7 @@ from fht2sp_cli.ops.lines.search import as_mask, search
 from fht2sp_cli.resources.workspace import Context
 
 _NAMES = {"bright": "bright lines", "dark": "dark lines", "edges": "edges"}
+_SQUARE = 0.01  # of the ratio of a pixel's sides
 _NOTHING = "no bright lines, dark lines or edges"
 _ENCODER_BYTES = 11  # for each pixel: the encoder's own copies of the overlay
 
@@ -46,6 +47,11 @@ class Lines:
             mask = as_mask(read_image(self.mask, ReadOptions(), context.workspace, lambda _: None), page.shape, context)
         if self.overlay is not None:
             context.workspace.require(pixels.size * _ENCODER_BYTES, "writing the overlay")
+        if abs((aspect := image.printing(page).aspect) - 1) > _SQUARE:
+            context.notify(
+                f"the pixels of {image.name_of(page.number)} are not square, but {aspect:.3g} times as high as wide; "
+                "the angles are those in pixels, not on the paper"
+            )
         found = search(pixels, mask, self.options, context)
         del pixels, mask
         if self.options.find == "auto":

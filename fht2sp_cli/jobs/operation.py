@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol
 
+from fht2sp_cli.files.frame import Picture
 from fht2sp_cli.files.source import Source
 from fht2sp_cli.files.tables import Row
 from fht2sp_cli.files.write import Plane
@@ -15,7 +16,7 @@ class Step(NamedTuple):
 
     page: int
     planes: Sequence[Plane]
-    run: Callable[[Context], Iterable[Array | Row]]
+    run: Callable[[Context], Iterable[Array | Picture | Row]]
 
 
 class Work(NamedTuple):
@@ -24,11 +25,12 @@ class Work(NamedTuple):
     steps: Sequence[Step]
     shape: tuple[int, ...]  # of the first page's image
     input_dtype: DType
-    scope: str  # a few words for the closing line, such as "180 angles"
+    scope: str | Callable[[Sequence[Row]], str]  # a few words for the closing line, perhaps from the findings
     facts: Mapping[str, Any] = {}  # for the record and the report
     method: MethodByWidth | None = None
     widths: Sequence[int] = ()  # at which the method runs
     engine: str = "fused"
+    pictures: bool = False  # whether the steps give a `Picture` for each plane, which may then be of any shape
 
 
 class Operation(Protocol):

@@ -75,7 +75,7 @@ def _is_up_to_date(source: str, target: str) -> bool:
 
 
 def _do(job: Job, context: Context) -> Done:
-    began, findings = time.perf_counter(), []
+    began, findings, shapes = time.perf_counter(), [], []
     if job.target is not None:
         check_target(job.target, [job.source])
     with open_source(job.source, context.workspace) as source, ExitStack() as stack:
@@ -85,13 +85,16 @@ def _do(job: Job, context: Context) -> Done:
         if job.target is not None:
             record = {"command": job.operation.command, "version": __version__, **facts}
             record["options"] = job.operation.asked()
-            output = stack.enter_context(open_output(job.target, planes, record, context.workspace, context.notify))
+            output = stack.enter_context(
+                open_output(job.target, planes, record, context.workspace, context.notify, work.pictures)
+            )
         for step in work.steps:
             for result in step.run(context.part(1 / len(work.steps))):
                 if isinstance(result, dict):
                     findings.append({"page": step.page, **result})
                 else:
                     output.write(result)
+                    shapes.append(result.shape)
                 del result  # before the next one is made
         source.check_unchanged()
     seconds = round(time.perf_counter() - began, 4)
@@ -101,9 +104,9 @@ def _do(job: Job, context: Context) -> Done:
         pages=len(work.steps),
         shape=work.shape,
         input_dtype=str(work.input_dtype),
-        output_shape=planes[0].shape if planes else None,
+        output_shape=shapes[0] if planes else None,
         dtype=str(planes[0].dtype) if planes else None,
-        scope=work.scope,
+        scope=work.scope(findings) if callable(work.scope) else work.scope,
         facts=facts,
         findings=findings,
         errors=_measured(work) if measure else None,

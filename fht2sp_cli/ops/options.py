@@ -1,5 +1,6 @@
-"""What the transform is asked for. No NumPy is imported here, so that the command line checks its options at once."""
+"""What is asked for. No NumPy is imported here, so that the command line checks its options at once."""
 
+import numbers
 from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
 
@@ -81,3 +82,11 @@ class HoughOptions:
                 f"--engine expand runs {', '.join(EXPANDABLE)}, but not {method.algorithm}; use --engine fused"
             )
         return method
+
+
+def check_max_angle(max_angle: Any) -> float:
+    if isinstance(max_angle, bool) or not isinstance(max_angle, numbers.Real):
+        raise TypeError(f"max_angle must be a number of degrees, not {max_angle!r}")
+    if not 0 < float(max_angle) <= 90:
+        raise UsageError(Argument("max_angle"), f" must be above 0 and at most 90, not {float(max_angle):g}")
+    return float(max_angle)

@@ -6,11 +6,13 @@ Only the first picture is read: a second one is a preview, a depth map or the ot
 import re
 import struct
 from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
 from fht2sp_cli.files.formats.logs import logged_errors_raised
-from fht2sp_cli.files.frame import Colour, Frame, Piece, check_size, exif_orientation
+from fht2sp_cli.files.frame import Colour, Frame, Piece, Printing, check_size, exif_orientation
 from fht2sp_cli.files.source import Source
 from fht2sp_cli.resources.limits import MAX_SIDE
 from fht2sp_cli.resources.workspace import Notify, Workspace
@@ -50,7 +52,36 @@ def frames(source: Source, notify: Notify) -> list[Frame]:
                 samples = imagecodecs.jpeg8_decode(source.whole())
         yield Piece(0, 0, samples.reshape(height, width, channels))
 
-    return [Frame(height, width, dtype, pieces, colour, None, 2**depth - 1, exif_orientation(exif_block))]
+    return [
+        Frame(
+            height,
+            width,
+            dtype,
+            pieces,
+            colour,
+            None,
+            2**depth - 1,
+            exif_orientation(exif_block),
+            partial(_printing, source),
+        )
+    ]
+
+
+def _printing(source: Source) -> Printing:
+    """From the JFIF segment, or else from Exif."""
+    segments = list(_segments(source))
+    parts = sorted(content[12:] for _, content in segments if content.startswith(b"ICC_PROFILE\0"))
+    profile = b"".join(part[2:] for part in parts) or None
+    jfif = next((content for _, content in segments if content.startswith(b"JFIF\0")), b"")
+    unit, across, down = struct.unpack(">BHH", jfif[7:12].ljust(5, b"\0"))
+    block = next((content for _, content in segments if content.startswith(b"Exif\0\0")), b"")
+    if block and unit not in (1, 2):
+        from PIL import Image
+
+        with suppress(Exception):  # a damaged block says nothing
+            (exif := Image.Exif()).load(block)
+            return Printing.of(float(exif[282]), float(exif[283]), {2: 1, 3: 1 / 2.54}.get(exif.get(296, 2)), profile)
+    return Printing.of(across, down, {1: 1, 2: 1 / 2.54}.get(unit), profile)
 
 
 def _segments(source: Source) -> Iterator[tuple[int, bytes]]:

@@ -1,12 +1,15 @@
-"""PNG and JPEG as outputs: a result scaled to 8 bits, or a picture to be looked at."""
+"""Outputs to be looked at: a result scaled to 8 bits, an overlay, or pages as they were read."""
 
 import io
+from collections.abc import Mapping, Sequence
 from typing import Any, BinaryIO, cast
 
 import imageio.v3 as iio
 import numpy as np
 
 from fht2sp_cli.errors import UsageError
+from fht2sp_cli.files.formats import png, tiff
+from fht2sp_cli.files.frame import Picture
 from fht2sp_cli.files.write import BaseEncoder, Contents, copy_into, ordered_bands
 from fht2sp_cli.resources.workspace import Array
 
@@ -108,3 +111,64 @@ class _Sink(io.RawIOBase):
 
     def write(self, data: Any) -> int:
         return self._file.write(data)
+
+
+class PageEncoder(BaseEncoder):
+    """Pages in their own colours and depth, as far as the format has them."""
+
+    def __init__(self, contents: Contents) -> None:
+        if len(contents.planes) > 1 and contents.suffix not in (".tif", ".tiff"):
+            raise UsageError(f"{contents.name} cannot hold {len(contents.planes)} pages; write .tiff, or give --page")
+        self._contents, self._written = contents, 0
+        self.size = 0  # which is known only after compression
+
+    def write(self, file: BinaryIO, index: int, picture: Any) -> None:
+        contents, picture = self._contents, _in_full_range(picture)
+        contents.workspace.require(3 * picture.samples.nbytes, f"writing {contents.name}")
+        if contents.suffix in (".tif", ".tiff"):
+            record, is_last = contents.record * (index == 0), index == len(contents.planes) - 1
+            self._written = tiff.write_picture_page(file, self._written, picture, record, is_last)
+        elif contents.suffix == ".png":
+            self._check(
+                picture,
+                ("uint8", "uint16"),
+                {"CMYK": picture.colour == "cmyk", "premultiplied alpha": picture.alpha == "premultiplied"},
+            )
+            file.write(png.encode_picture(picture))
+        elif picture.jpeg is not None:
+            file.write(picture.jpeg)
+        else:
+            self._check(picture, ("uint8",), {"opacity": picture.alpha is not None})
+            self._write_jpeg(file, picture)
+
+    def _check(self, picture: Picture, types: Sequence[str], lacking: Mapping[str, bool]) -> None:
+        for what, is_there in {
+            f"{picture.samples.dtype} pixels": picture.samples.dtype.name not in types,
+            **lacking,
+        }.items():
+            if is_there:
+                raise UsageError(f"{self._contents.name} cannot hold the page's {what}; write .tiff")
+
+    def _write_jpeg(self, file: BinaryIO, picture: Picture) -> None:
+        samples, (dpi, _, profile) = picture.samples, picture.printing
+        check_fits(self._contents.name, ".jpg", *samples.shape[:2])
+        if picture.is_bilevel:
+            self._contents.notify(f"{self._contents.name} is grey, as JPEG has no bilevel pages; .tiff and .png have")
+            samples = samples * np.uint8(255)
+        settings: dict[str, Any] = {
+            "quality": 95,
+            "icc_profile": profile,
+            "mode": "CMYK" if picture.colour == "cmyk" else None,
+        }
+        if dpi:
+            settings["dpi"] = [min(round(each), 65535) for each in dpi]
+        pixels = samples[..., 0] if samples.shape[2] == 1 else samples
+        iio.imwrite(cast(BinaryIO, _Sink(file)), pixels, plugin="pillow", extension=".jpg", is_batch=False, **settings)
+
+
+def _in_full_range(picture: Picture) -> Picture:
+    """A depth such as 4 or 12 bits, stretched to the 8 or 16 that hold it, so that it looks the same."""
+    samples = picture.samples
+    if samples.dtype.kind != "u" or picture.is_bilevel or picture.white == (full := np.iinfo(samples.dtype).max):
+        return picture
+    return picture._replace(samples=np.rint(samples * (full / picture.white)).astype(samples.dtype), white=full)

@@ -14,7 +14,7 @@ import imageio.v3 as iio
 import numpy as np
 from PIL import Image
 
-from fht2sp_cli.files.frame import Alpha, Colour, Frame, Piece, check_size
+from fht2sp_cli.files.frame import Alpha, Colour, Frame, Piece, Printing, check_size
 from fht2sp_cli.files.source import Source, identify
 from fht2sp_cli.resources.limits import MAX_SIDE
 from fht2sp_cli.resources.workspace import Array, Notify, Workspace
@@ -82,10 +82,17 @@ def frames(source: Source, notify: Notify) -> list[Frame]:
     if kind == "BMP" and _bmp_is_misread(source, mode):
         return [Frame(height, width, np.dtype(np.uint8), partial(_misread_bmp, source, mode, height * width))]
     dtype, colour, alpha = _MODES[mode]
+    printing = partial(_bmp_printing, source) if kind == "BMP" else Printing
     decoder = Decoder(source, kind, mode, height * width, count)
     return [
-        Frame(height, width, np.dtype(dtype), partial(decoder.pieces, index), colour, alpha) for index in range(count)
+        Frame(height, width, np.dtype(dtype), partial(decoder.pieces, index), colour, alpha, printing=printing)
+        for index in range(count)
     ]
+
+
+def _bmp_printing(source: Source) -> Printing:
+    across, down = struct.unpack("<ii", source.read(38, 8)) if _bmp_header_size(source) >= 40 else (0, 0)
+    return Printing.of(across, down, 1 / 0.0254, None)
 
 
 def _misread_bmp(source: Source, mode: str, pixels: int, workspace: Workspace) -> Iterator[Piece]:

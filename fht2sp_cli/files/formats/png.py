@@ -7,12 +7,13 @@ straight into a scratch file, and loads in a quarter of the time.
 import struct
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
 from fht2sp_cli.files.formats.logs import logged_errors_raised
-from fht2sp_cli.files.frame import Alpha, Colour, Frame, Piece, check_size, exif_orientation
+from fht2sp_cli.files.frame import Alpha, Colour, Frame, Picture, Piece, Printing, check_size, exif_orientation
 from fht2sp_cli.files.source import Source
 from fht2sp_cli.resources.limits import MAX_SIDE
 from fht2sp_cli.resources.workspace import Array, Notify, Workspace
@@ -25,6 +26,8 @@ _DEPTHS = {
     _GREY_ALPHA: (8, 16),
     _RGBA: (8, 16),
 }
+_INCHES_IN_A_METRE = 1 / 0.0254
+_LARGEST_PROFILE = 1 << 24
 _BEST_RATIO = 1032  # that Deflate can reach
 
 
@@ -69,9 +72,19 @@ class _Png:
                 self.alpha,
                 self.maximum,
                 orientation,
+                self._printing,
+                self.depth if self.kind == _PALETTE else None,
             )
             for pieces in decoders
         ]
+
+    def _printing(self) -> Printing:
+        contents = {tag: bytes(chunk[4:-4]) for tag, chunk in self.chunks if tag in (b"pHYs", b"iCCP")}
+        profile = None
+        with suppress(KeyError, zlib.error):
+            profile = zlib.decompressobj().decompress(contents[b"iCCP"].partition(b"\0")[2][1:], _LARGEST_PROFILE)
+        across, down, in_metres = struct.unpack(">IIB", contents.get(b"pHYs", b"").ljust(9, b"\0")[:9])
+        return Printing.of(across, down, _INCHES_IN_A_METRE if in_metres else None, profile)
 
     def _animation(self, first: int, count: int) -> list[Callable[[Workspace], Iterator[Piece]]]:
         from fht2sp_cli.files.formats.pillow import Decoder
@@ -130,3 +143,28 @@ def _chunks(source: Source) -> Iterator[tuple[bytes, memoryview]]:
         source.need(position + 12 + length)
         yield tag, data[position + 4 : position + 12 + length]
         position += 12 + length
+
+
+def encode_picture(picture: Picture) -> bytes:
+    """A bilevel, 8-bit or 16-bit picture, grey or RGB, with its resolution and its profile."""
+    samples = picture.samples
+    if picture.is_bilevel:
+        rows = np.pad(np.packbits(samples[..., 0], axis=1), ((0, 0), (1, 0)))
+        header = _chunk(b"IHDR", struct.pack(">IIBB3x", *samples.shape[1::-1], 1, _GREY))
+        data = b"\x89PNG\r\n\x1a\n" + header + _chunk(b"IDAT", zlib.compress(rows.tobytes())) + _chunk(b"IEND", b"")
+    else:
+        import imagecodecs
+
+        data = bytes(
+            imagecodecs.png_encode(np.ascontiguousarray(samples[..., 0] if samples.shape[2] == 1 else samples), 4)
+        )
+    dpi, aspect, profile = picture.printing
+    extra = _chunk(b"iCCP", b"profile\0\0" + zlib.compress(profile)) if profile else b""
+    if dpi or aspect != 1:
+        density = [each * _INCHES_IN_A_METRE for each in dpi] if dpi else [1000 * aspect, 1000]
+        extra += _chunk(b"pHYs", struct.pack(">IIB", *(min(round(each), 2**31 - 1) for each in density), bool(dpi)))
+    return data[:33] + extra + data[33:]
+
+
+def _chunk(tag: bytes, content: bytes) -> bytes:
+    return len(content).to_bytes(4) + tag + content + zlib.crc32(tag + content).to_bytes(4)

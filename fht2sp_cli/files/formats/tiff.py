@@ -7,14 +7,18 @@ as it seeks back, allows neither.
 
 from __future__ import annotations
 
+import io
+import itertools
+import math
 import struct
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, BinaryIO
 
-from fht2sp_cli.errors import DataError
+from fht2sp_cli.errors import DataError, FileError
 from fht2sp_cli.files.formats.logs import logged_errors_raised
-from fht2sp_cli.files.frame import Frame, Piece, check_size
+from fht2sp_cli.files.frame import Frame, Picture, Piece, Printing, check_size
 from fht2sp_cli.files.source import Source
 from fht2sp_cli.files.write import BaseEncoder, Contents, Plane
 from fht2sp_cli.resources.limits import MAX_SIDE
@@ -28,8 +32,9 @@ if TYPE_CHECKING:
 _CLASSIC_LIMIT = 2**32 - 1
 _STRIP = 1 << 18  # bytes
 _ALIGNMENT = 16
-_ASCII, _SHORT, _LONG, _RATIONAL, _LONG8 = 2, 3, 4, 5, 16
-_CODES = {_ASCII: "B", _SHORT: "H", _LONG: "I", _RATIONAL: "I", _LONG8: "Q"}
+_RATIO_PARTS = 1000
+_ASCII, _SHORT, _LONG, _RATIONAL, _BYTES, _LONG8 = 2, 3, 4, 5, 7, 16
+_CODES = {_BYTES: "B", _ASCII: "B", _SHORT: "H", _LONG: "I", _RATIONAL: "I", _LONG8: "Q"}
 _SAMPLE_FORMATS = {"u": 1, "i": 2, "f": 3}
 _SLIDE_EXTRAS = ("Thumbnail", "Label", "Macro")  # tifffile's names for a slide scanner's side pictures
 
@@ -143,6 +148,14 @@ def _is_picture(page: TiffPage) -> bool:
     return not (page.is_reduced or page.is_mask)
 
 
+def _printing(page: TiffPage) -> Printing:
+    (across, per), (down, each) = (page.tags.valueof(name, (0, 1))[:2] for name in ("XResolution", "YResolution"))
+    inches = {2: 1, 3: 1 / 2.54}.get(page.tags.valueof("ResolutionUnit", 2))
+    return Printing.of(
+        across / (per or math.inf), down / (each or math.inf), inches, page.tags.valueof("InterColorProfile")
+    )
+
+
 def _frame(page: TiffPage, meaning: Meaning, stored: Callable[[Workspace], Iterator[Piece]]) -> Frame:
     def pieces(workspace: Workspace) -> Iterator[Piece]:
         for top, left, samples in stored(workspace):
@@ -150,7 +163,18 @@ def _frame(page: TiffPage, meaning: Meaning, stored: Callable[[Workspace], Itera
 
     _, dtype, colour, alpha, maximum = meaning
     orientation = page.tags.valueof("Orientation", 1)
-    return Frame(page.imagelength, page.imagewidth, dtype, pieces, colour, alpha, maximum, orientation)
+    return Frame(
+        page.imagelength,
+        page.imagewidth,
+        dtype,
+        pieces,
+        colour,
+        alpha,
+        maximum,
+        orientation,
+        partial(_printing, page),
+        page.bitspersample if page.photometric == 3 else None,
+    )
 
 
 class Encoder(BaseEncoder):
@@ -183,6 +207,59 @@ class Encoder(BaseEncoder):
     def write(self, file: BinaryIO, index: int, array: Array) -> None:
         file.write(self._heads[index])
         self._contents.write_values(file, array, self._contents.planes[index])
+
+
+def write_picture_page(file: BinaryIO, start: int, picture: Picture, description: str, is_last: bool) -> int:
+    """Write a compressed page of a classic TIFF at byte `start`, and return where the next begins."""
+    samples, (dpi, aspect, profile) = picture.samples, picture.printing
+    height, width, channels = samples.shape
+    if picture.is_bilevel:
+        rows, strips = height, [_group_4(samples[..., 0])]
+    else:
+        rows = min(max(_STRIP // samples[0].nbytes, 1), height)
+        little = samples.dtype.newbyteorder("<")
+        strips = [
+            zlib.compress(samples[top : top + rows].astype(little).tobytes(), 4) for top in range(0, height, rows)
+        ]
+    tags = _tags(Plane(0, None, (height, width), samples.dtype), description, 0, False)
+    across, down = ([round(each * _RATIO_PARTS), _RATIO_PARTS] for each in dpi or (aspect, 1))
+    tags |= {
+        258: (_SHORT, [1 if picture.is_bilevel else 8 * samples.itemsize] * channels),
+        259: (_SHORT, [4 if picture.is_bilevel else 8]),  # Group 4, or Deflate
+        262: (_SHORT, [0 if picture.is_bilevel else {"grey": 1, "rgb": 2, "cmyk": 5}[picture.colour]]),
+        273: (_LONG, [0] * len(strips)),
+        277: (_SHORT, [channels]),
+        278: (_LONG, [rows]),
+        279: (_LONG, list(map(len, strips))),
+        282: (_RATIONAL, [min(across[0], _CLASSIC_LIMIT), across[1]]),
+        283: (_RATIONAL, [min(down[0], _CLASSIC_LIMIT), down[1]]),
+        296: (_SHORT, [2 if dpi else 1]),
+        339: (_SHORT, [*tags[339][1]] * channels),
+    }
+    if picture.alpha:
+        tags[338] = (_SHORT, [1 if picture.alpha == "premultiplied" else 2])
+    if profile:
+        tags[34675] = (_BYTES, profile)
+    lead = b"" if start else struct.pack("<2sHI8x", b"II", 42, 16)
+    start += len(lead)
+    *offsets, end = itertools.accumulate(map(len, strips), initial=start + len(_directory(tags, 0, 0, False)))
+    padding = bytes(-end % _ALIGNMENT)
+    if end + _ALIGNMENT > _CLASSIC_LIMIT:
+        raise FileError("the pages would make a TIFF of over 4 GiB; write them one at a time, with --page")
+    tags[273] = (_LONG, offsets)
+    file.writelines([lead, _directory(tags, start, 0 if is_last else end + len(padding), False), *strips, padding])
+    return end + len(padding)
+
+
+def _group_4(pixels: Array) -> bytes:
+    """One strip, in which 0 is white as fax readers expect. Only Pillow's libtiff can make it."""
+    from PIL import Image, TiffImagePlugin
+
+    Image.fromarray(pixels == 0).save(file := io.BytesIO(), "TIFF", compression="group4", strip_size=pixels.size + 8)
+    file.seek(0)
+    tags = TiffImagePlugin.TiffImageFile(file).tag_v2
+    (offset,), (length,) = tags[273], tags[279]
+    return file.getvalue()[offset : offset + length]
 
 
 def _tags(plane: Plane, description: str, start: int, big: bool) -> dict[int, tuple[int, Sequence[int]]]:

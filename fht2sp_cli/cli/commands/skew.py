@@ -1,0 +1,75 @@
+"""`fht2sp skew` and `fht2sp deskew`."""
+
+import click
+
+from fht2sp_cli.cli import options, running
+from fht2sp_cli.cli.values import FILL, NUMBER
+from fht2sp_cli.files.names import PICTURE_SUFFIXES
+from fht2sp_cli.files.options import ReadOptions
+from fht2sp_cli.geometry import Skew
+from fht2sp_cli.ops.options import check_max_angle
+
+max_angle = click.option(
+    "--max-angle",
+    type=NUMBER,
+    default=45,
+    show_default=True,
+    metavar="DEG",
+    help="The largest angle to either side. 90 finds the direction of the text, but cannot tell an upside-down page.",
+)
+
+
+@click.command("skew", short_help="List how far scanned pages are turned.")
+@max_angle
+@options.table
+@options.reading
+@running.inputs()
+def command(max_angle: float, table: options.Table, reading: ReadOptions, inputs: running.Inputs) -> None:
+    """List how far each page of IN is turned anticlockwise, in degrees. A blank page has no angle.
+
+    The confidence is from 0 to 1. Print gives over 0.7, and under 0.3 means that another direction is nearly
+    as good. Upside-down pages cannot be told from upright ones.
+
+    \b
+    Examples:
+      fht2sp skew scan.tiff
+      fht2sp skew scans/ --max-angle 90 --output angles.csv
+    """
+    from fht2sp_cli.jobs.skew import FindSkew
+
+    inputs.tabulate(FindSkew(check_max_angle(max_angle), reading), table, Skew._fields, named=True)
+
+
+@click.command("deskew", short_help="Straighten scanned pages.")
+@max_angle
+@click.option(
+    "--angle", type=NUMBER, metavar="DEG", help="Take the pages as turned anticlockwise by this, and do not measure."
+)
+@click.option("--expand", is_flag=True, help="Enlarge the page, so that no corner is cut off.")
+@click.option(
+    "--fill", type=FILL, help="The new corners: white, black, a grey value or R,G,B.  [default: the paper's colour]"
+)
+@click.option("--page", type=click.IntRange(0), metavar="K", help="Do only this page, from 0.")
+@running.files(usual="the input's own")
+def deskew(
+    max_angle: float,
+    angle: float | None,
+    expand: bool,
+    fill: str | tuple[float, ...] | None,
+    page: int | None,
+    files: running.Files,
+) -> None:
+    """Write the pages of IN to OUT, straightened, with their own colours, depth and resolution.
+
+    OUT is .png, .jpg or .tiff; only TIFF holds several pages. A page that has no angle, or one too small to move a
+    pixel, keeps its pixels. Upside-down pages cannot be told from upright ones.
+
+    \b
+    Examples:
+      fht2sp deskew scan.tiff straight.tiff
+      fht2sp deskew scans/ --out-dir straight/
+      fht2sp deskew photo.jpg level.jpg --angle 2.5 --expand --fill white
+    """
+    from fht2sp_cli.jobs.skew import Deskew
+
+    files.run(Deskew(check_max_angle(max_angle), angle, expand, fill, page), PICTURE_SUFFIXES, usual="")
