@@ -11,8 +11,9 @@ demo: .venv/installed
 	.venv/bin/fht2sp transform samples/phantom.png out/hough.tiff
 	.venv/bin/fht2sp transform samples/phantom.png out/hough.png --quadrant all --no-wrap
 	.venv/bin/fht2sp lines samples/lines.png --overlay out/lines.png
+	.venv/bin/fht2sp deskew samples/page.png out/page.png
 	.venv/bin/fht2sp error --n 1024
-	@echo "Open out/hough.png and out/lines.png. The command is .venv/bin/fht2sp."
+	@echo "Open the pictures in out/. The command is .venv/bin/fht2sp."
 
 test: .venv-test/installed
 	$(TEST)/python -m pytest
@@ -33,6 +34,7 @@ bench-big: .venv-bench/installed
 
 bench-lines: .venv-bench/installed
 	.venv-bench/bin/python -m benchmarks.lines
+	.venv-bench/bin/python -m benchmarks.pages
 	.venv-bench/bin/python -m benchmarks.sinogram
 
 figures: .venv-plot/installed

@@ -96,6 +96,7 @@ def test_blank_and_noisy_pages_have_no_angle(rng):
     ]
     pages += [ndimage.gaussian_filter(noise, blur) for blur in (1.5, 5, 20)]
     pages += [rng.random(tiny) for tiny in itertools.product((1, 15, 16, 17, 40, 300), repeat=2)]
+    pages += [rng.random(small) > 0.99 for small in itertools.product((30, 100, 250), (120, 700))]
     for index, pixels in enumerate(pages):
         assert find_skew(np.asarray(pixels)) == find_skew(np.asarray(pixels), max_angle=90) == (None, 0), index
 

@@ -35,7 +35,8 @@ _PEAK_REACH = 12  # degrees to either side, within which the score of real rows 
 _PEAK_TOP = 0.55  # of the peak's height. The angle is the middle of what lies above, which is steadier than the summit
 _LEAST_RISE = 1.25  # of the peak over its foot. Noise reaches about 1.1
 _LEAST_STEP = 0.5  # grey levels from one line to the next, as the page's RMS. The blocks of a blank JPEG reach 0.3
-_LEAST_ROWS = 6  # edges of rows that make up the peak, counted in each strip. Specks that line up make one or two
+_CHANCE = 7  # A score of n terms varies by 1.3/√n, and a small page's noise has peaks of five times that
+_LEAST_TERMS = 6  # edges of rows that make up the peak, counted in each strip. Specks that line up make one or two
 
 
 def find_skew(image: Array, max_angle: float, context: Context, aspect: float = 1) -> Skew:
@@ -52,13 +53,13 @@ def find_skew(image: Array, max_angle: float, context: Context, aspect: float = 
     sides = (angles - angles[best] + 90) % 180 - 90
     apart = np.abs(sides)
     feet = [scores[near].min() for side in (-1, 1) if (near := (side * sides > 0) & (apart <= _PEAK_REACH)).sum() > 2]
-    foot = max(feet)
+    foot = max(feet, default=scores.min())
     rival = scores[(apart > _PEAK_REACH / 3) & (_is_summit(scores) | (apart > _PEAK_REACH))].max()
     faintest = (2 * _LEAST_STEP) ** 2 * _COARSE_STRIP * small.size
-    if (
-        scores[best] <= max(_LEAST_RISE * foot, rival / 2, faintest)
-        or (scores[best] - foot) ** 2 < _LEAST_ROWS * spreads[best]
-    ):
+    if scores[best] <= max(_LEAST_RISE * foot, rival / 2, faintest):
+        return Skew(None, 0.0)
+    terms = scores[best] ** 2 / spreads[best]  # how many equal terms the score is worth
+    if terms < _LEAST_TERMS or scores[best] < foot * math.exp(_CHANCE / math.sqrt(terms)):
         return Skew(None, 0.0)
 
     near = np.flatnonzero(apart <= _PEAK_REACH)[np.argsort(sides[apart <= _PEAK_REACH])]
