@@ -20,7 +20,7 @@ MAY_IMPORT = {
     "__main__": {"cli"},
     "cli": {"jobs", "analysis", "ops", "files", "patterns", *BOTTOM},
     "jobs": {"analysis", "ops", "files", "patterns", *BOTTOM},
-    "api": {"analysis", "ops", "patterns", *BOTTOM},
+    "api": {"analysis", "ops", "files", "patterns", *BOTTOM},  # a colour array is made grey as a file would be
     "analysis": {"ops", "files", "patterns", *BOTTOM},
     "ops": {"patterns", *BOTTOM},
     "ops/hough.py": {"engine", "patterns", *BOTTOM},
