@@ -96,8 +96,10 @@ def test_the_papers_largest_expansion_is_never_made(start, tmp_path, rng):
     assert (report["sp_w"], report["scratch_bytes"]) == (29, 0)
 
 
-def heed_ctrl_c():
-    signal.signal(signal.SIGINT, signal.SIG_DFL)  # a test run in the background starts with it ignored
+def heed_signals():
+    """A test run in the background, or under nohup, starts with them ignored."""
+    for number in (signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, signal.SIG_DFL)
 
 
 @pytest.mark.parametrize("engine", ["expand", "fused"])
@@ -108,7 +110,7 @@ def test_a_signal_leaves_nothing_and_spares_the_old_output(start, tmp_path, scra
     (tmp_path / "out.npy").write_text("older")
     setup = PAUSE + "import os; vars(os).pop('O_TMPFILE', 0)" * (not nameless)
     process = start(
-        *EXPAND, "--engine", engine, setup=setup, stdin=subprocess.PIPE, preexec_fn=heed_ctrl_c, process_group=0
+        *EXPAND, "--engine", engine, setup=setup, stdin=subprocess.PIPE, preexec_fn=heed_signals, process_group=0
     )
     assert process.stdout.readline() == b"paused\n"
     assert has_mapped(process, scratch)
@@ -124,7 +126,7 @@ def test_a_signal_leaves_nothing_and_spares_the_old_output(start, tmp_path, scra
 def test_ctrl_c_stops_a_shell_loop_and_a_blocked_read(start, tmp_path):
     os.mkfifo(tmp_path / "in.png")
     loop = ["bash", "-c", 'for name in in.png other.png; do "$@" $name out.tiff; echo went on; done', "bash"]
-    shell = start("transform", prefix=loop, preexec_fn=heed_ctrl_c, process_group=0)
+    shell = start("transform", prefix=loop, preexec_fn=heed_signals, process_group=0)
     with (tmp_path / "in.png").open("wb"):  # returns once the command has opened it too
         os.killpg(shell.pid, signal.SIGINT)
         assert shell.communicate() == (b"", b"fht2sp: interrupted\n")
