@@ -3,7 +3,7 @@ PYTHON ?= python3
 SOURCES := pyproject.toml setup.py $(wildcard fht2sp_cli/native/*)
 TEST := .venv-test/bin
 
-.PHONY: demo test lint sanitize bench bench-big bench-lines figures samples clean
+.PHONY: demo test lint sanitize bench bench-big bench-lines bench-tomography figures samples clean
 .PRECIOUS: .venv-%/installed
 
 demo: .venv/installed
@@ -35,7 +35,9 @@ bench-big: .venv-bench/installed
 bench-lines: .venv-bench/installed
 	.venv-bench/bin/python -m benchmarks.lines
 	.venv-bench/bin/python -m benchmarks.pages
-	.venv-bench/bin/python -m benchmarks.sinogram
+
+bench-tomography: .venv-bench/installed
+	.venv-bench/bin/python -m benchmarks.tomography
 
 figures: .venv-plot/installed
 	for script in docs/figures/*.py; do .venv-plot/bin/python $$script || exit; done

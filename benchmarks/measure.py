@@ -63,7 +63,7 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[objec
     """Print Markdown, each row as soon as it is measured."""
     print(f"\n{title}\n\n| {' | '.join(header)} |\n{'|---' * len(header)}|", flush=True)
     for row in rows:
-        print(f"| {' | '.join(map(str, row))} |", flush=True)
+        print(f"| {' | '.join(map(str, [*row, *[''] * (len(header) - len(row))]))} |", flush=True)
 
 
 def milliseconds(timing: Timing) -> str:

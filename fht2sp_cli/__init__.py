@@ -10,8 +10,11 @@ __version__ = "0.1.0"
 _HOMES = {
     "api": (
         "backproject",
+        "find_center",
         "find_lines",
         "find_skew",
+        "invert",
+        "reconstruct",
         "sinogram",
         "transform",
         "clear_plan_cache",
@@ -21,7 +24,7 @@ _HOMES = {
     "errors": ("DataError", "Fht2spError", "FileError", "ResourceError", "UsageError"),
     "geometry": ("FoundLine", "Quadrant", "Skew"),
     "ops.lines.options": ("Find",),
-    "ops.options": ("Op",),
+    "ops.options": ("Filter", "Op"),
     "patterns": ("Algorithm",),
 }
 _MODULES = ("errors", "geometry")

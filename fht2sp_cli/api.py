@@ -1,6 +1,7 @@
 """The public functions. Bad arguments raise ValueError or TypeError, and no input is ever changed."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple, TypedDict, Unpack, overload
 
@@ -11,8 +12,9 @@ from fht2sp_cli.analysis.choice import ErrorTarget
 from fht2sp_cli.errors import UsageError
 from fht2sp_cli.geometry import QUADRANTS, FoundLine, Quadrant, Skew
 from fht2sp_cli.ops import hough as _hough
+from fht2sp_cli.ops.angles import as_angles, even_angles
 from fht2sp_cli.ops.lines.options import Find, LineOptions, ThetaRange
-from fht2sp_cli.ops.options import DTYPES, HoughOptions, Op, check_max_angle
+from fht2sp_cli.ops.options import DTYPES, Filter, HoughOptions, Op, SliceOptions, check_count, check_max_angle
 from fht2sp_cli.patterns import Algorithm
 from fht2sp_cli.patterns.method import Method, MethodByWidth
 from fht2sp_cli.resources.limits import as_size
@@ -155,9 +157,91 @@ def sinogram(
     """
     from fht2sp_cli.ops import sinogram as _sinogram
 
-    angles = _sinogram.even_angles(180) if theta is None else _sinogram.as_angles(theta)
+    angles = even_angles(180) if theta is None else as_angles(theta)
     method, context = _method(algorithm, lam, superpixel, max_error), Context.of(threads, max_memory, scratch_dir)
     return _sinogram.sinogram(_hough.as_image(image), angles, method, _type_name(dtype), context)
+
+
+def reconstruct(
+    sinogram: ArrayLike,
+    theta: ArrayLike | None = None,
+    *,
+    center: float | Literal["auto"] | None = None,
+    size: int | tuple[int, int] | None = None,
+    filter: Filter = "ramp",
+    iterations: int = 0,
+    angles_in: Literal["columns", "rows"] = "columns",
+    algorithm: Algorithm = "fht2sp",
+    lam: float | None = None,
+    superpixel: tuple[int, int, int] | None = None,
+    max_error: float | None = None,
+    dtype: DTypeLike | None = None,
+    threads: int | None = None,
+    max_memory: int | str | None = None,
+    scratch_dir: Folder | None = None,
+) -> NDArray[Any]:
+    """A slice from its parallel projections."""
+    from fht2sp_cli.ops import reconstruct as _reconstruct
+
+    method = _method(algorithm, lam, superpixel, max_error)
+    options = SliceOptions(angles_in, center, filter, iterations, method, _type_name(dtype) or "float32")
+    values, angles = _as_sinogram(sinogram, theta, options)
+    _reconstruct.check_layout(values.shape, len(angles), options)
+    size = options.oriented(values.shape)[1] if size is None else size
+    shape = _hough.check_shape(size if np.ndim(size) else (size, size))
+    if notice := _reconstruct.notice(angles):
+        warnings.warn(notice, stacklevel=2)
+    return _reconstruct.reconstruct(values, angles, shape, options, Context.of(threads, max_memory, scratch_dir))[0]
+
+
+def find_center(
+    sinogram: ArrayLike, theta: ArrayLike | None = None, *, angles_in: Literal["columns", "rows"] = "columns"
+) -> float | None:
+    """The detector on which the axis of rotation falls."""
+    from fht2sp_cli.ops import center
+    from fht2sp_cli.ops.reconstruct import as_projections
+
+    options = SliceOptions(angles_in)
+    values, angles = _as_sinogram(sinogram, theta, options)
+    return center.find_center(as_projections(values, angles, options), angles, Context.of())
+
+
+def invert(
+    hough: Mapping[Quadrant, ArrayLike] | Mapping[str, ArrayLike],
+    shape: tuple[int, int],
+    *,
+    iterations: int | None = None,
+    algorithm: Algorithm = "fht2sp",
+    lam: float | None = None,
+    superpixel: tuple[int, int, int] | None = None,
+    max_error: float | None = None,
+    quadrant: Literal["all"] | None = None,
+    wrap: bool = True,
+    central: bool = False,
+    dtype: DTypeLike | None = None,
+    threads: int | None = None,
+    max_memory: int | str | None = None,
+    scratch_dir: Folder | None = None,
+) -> NDArray[Any]:
+    """The image whose Hough image is given."""
+    from fht2sp_cli.ops import invert as _invert
+
+    present = list(hough) if isinstance(hough, Mapping) else [quadrant or QUADRANTS[0]]
+    if missing := [name for name in QUADRANTS if name not in present or quadrant not in (None, "all")]:
+        raise UsageError(
+            f"the Hough image lacks the quadrants {', '.join(missing)}, and the image takes all four; "
+            'give the dict from transform(image, quadrant="all")'
+        )
+    if iterations is not None:
+        check_count(iterations, "iterations", 1)
+    options = HoughOptions(
+        _method(algorithm, lam, superpixel, max_error), "all", wrap, dtype=_type_name(dtype), central=central
+    )
+    context = Context.of(threads, max_memory, scratch_dir)
+    found = _invert.invert(_by_quadrant(hough, options), _hough.check_shape(shape), options, None, iterations, context)
+    if iterations is None and (doubt := found.doubt(options)):
+        warnings.warn(doubt, stacklevel=2)
+    return found.image
 
 
 def find_lines(
@@ -270,6 +354,14 @@ def _by_quadrant(hough: Any, options: HoughOptions) -> dict[str, NDArray[Any]]:
     if missing := [name for name in options.quadrants if name not in given]:
         raise UsageError(f"the Hough images lack the quadrant {missing[0]}")
     return {name: _hough.as_numbers(given[name]) for name in options.quadrants}
+
+
+def _as_sinogram(sinogram: ArrayLike, theta: Any, options: SliceOptions) -> tuple[NDArray[Any], NDArray[Any]]:
+    values = _hough.as_numbers(sinogram)
+    if values.ndim != 2:
+        raise UsageError(f"a sinogram has two dimensions, but the shape is {values.shape}; give one slice's at a time")
+    count, _ = options.oriented(_hough.check_shape(values.shape))
+    return values, even_angles(count) if theta is None else as_angles(theta)
 
 
 def _as_grey(image: ArrayLike, context: Context) -> NDArray[Any]:

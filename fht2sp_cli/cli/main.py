@@ -24,6 +24,8 @@ COMMANDS = {  # each as module.function within commands/
     "skew": "skew.command",
     "deskew": "skew.deskew",
     "sinogram": "sinogram.command",
+    "reconstruct": "sinogram.reconstruct",
+    "invert": "backproject.invert",
     "backproject": "backproject.command",
     "error": "error.command",
     "complexity": "complexity.command",

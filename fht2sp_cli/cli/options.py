@@ -178,6 +178,10 @@ dtype = click.option(
     metavar="TYPE",
     help="Type of the result, such as uint16 or float32; refused if its values may not fit.",
 )
+float_dtype = click.option(
+    "--dtype", type=click.Choice(DTYPES), metavar="TYPE", help="Type of the result: float32 or float64."
+)
+page = click.option("--page", type=click.IntRange(0), metavar="K", help="Do only this page, from 0.")
 quiet = click.option("--quiet", "-q", is_flag=True, help="Print only results and errors.")
 
 

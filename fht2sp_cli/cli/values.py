@@ -1,6 +1,8 @@
-"""The types of option values: fractions, sizes and ranges of widths."""
+"""The types of option values: fractions, sizes, widths, colours and angles."""
 
 import math
+import os
+import re
 from typing import Any
 
 import click
@@ -71,7 +73,43 @@ class _Fill(_Parsed):
             raise UsageError(f"{text!r} is no colour; write it like white, black, 240 or 255,250,230") from None
 
 
-FILL = _Fill()
+class _Angles(_Parsed):
+    """Gives a count, or the degrees."""
+
+    name = "spec"
+
+    def parse(self, text: str) -> int | tuple[float, ...]:
+        if re.fullmatch(r"\s*[+-]?\d+\s*", text):
+            return self._count(text)
+        if not re.fullmatch(r"[-+\d.,:/eE\s]+", text) or text == "-" or os.path.lexists(text):
+            from fht2sp_cli.files.lists import read_angles
+
+            angles = read_angles(text)
+        elif ":" not in text:
+            angles = [NUMBER.parse(part) for part in text.removesuffix(",").split(",")]
+        elif text.count(":") == 2:
+            *ends, last_part = text.split(":")
+            (first, last), count = map(NUMBER.parse, ends), self._count(last_part)
+            angles = [first + (last - first) * index / max(count - 1, 1) for index in range(count)]
+        else:
+            raise UsageError(f"{text!r} is not a range; write it as FIRST:LAST:COUNT, like 0:180:181")
+        self._count(str(len(angles)))
+        return tuple(angles)
+
+    def _count(self, text: str) -> int:
+        if not re.fullmatch(r"\s*\+?\d{1,9}\s*", text) or not 1 <= int(text) <= MAX_SIDE:
+            raise UsageError(f"the count of angles must be a whole number from 1 to {MAX_SIDE:,}, not {text}")
+        return int(text)
+
+
+class _Center(_Parsed):
+    name = "c|auto"
+
+    def parse(self, text: str) -> str | float:
+        return "auto" if text.lower() == "auto" else NUMBER.parse(text)
+
+
+ANGLES, CENTER, FILL = _Angles(), _Center(), _Fill()
 NUMBER, SIZE, WIDTHS = _Number(), _Size(), _Widths()
 # A name as typed, completed as a path. The files package checks it, and says more than click would.
 FILE = click.Path(readable=False, allow_dash=True)

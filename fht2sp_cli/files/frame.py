@@ -85,6 +85,11 @@ class Frame(NamedTuple):
         return turned[::rows, ::columns]
 
 
+def channel_meaning(channels: int) -> tuple[Colour, Alpha]:
+    """What one to four channels are, where the file says no more."""
+    return "grey" if channels < 3 else "rgb", None if channels % 2 else "straight"
+
+
 def check_size(name: str, height: int, width: int, limit: int) -> None:
     if min(height, width) < 1:
         raise FileError(f"{name} is empty: it is {width} × {height} pixels; check the step that made it")

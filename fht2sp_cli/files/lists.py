@@ -1,4 +1,4 @@
-"""Lists of file names, one to a line, as shells, editors and spreadsheets save them."""
+"""Lists of file names or of angles, as shells, editors and spreadsheets save them."""
 
 import codecs
 import os
@@ -19,22 +19,58 @@ _MARKS = {  # UTF-32's come first, as one of them starts with UTF-16's
 _PADDING = " \t\u00a0\u200b\u202a\u202c\ufeff\x1a"  # blanks, and invisible marks that copying brings along
 
 
-def read_list(path: str) -> list[str]:
-    """The names in a list, in order. A line that is the name of an existing file is always taken as it is."""
+def read_text(path: str, wanted: str) -> str:
+    """A text file in any Unicode encoding. Other bytes become surrogates. `wanted` is what belongs on each line."""
     name = input_name(path)
     with opened(path) as file:
         data = file.read(4096)
         if (kind := formats.image_format(data)) and not _is_text(data):
             what = "a workbook or archive" if kind == "ZIP" else f"a {kind} image"
-            raise FileError(f"{name} is {what}, not a list; give a text file with one name on each line")
+            raise FileError(f"{name} is {what}, not a list; give a text file with one {wanted} on each line")
         data += file.read()
-    if encoding := _marked_encoding(data):
-        try:
-            text = data.decode(encoding).removeprefix("\ufeff")
-        except UnicodeDecodeError as error:
-            raise FileError(f"{name} is not valid {encoding.upper()}; save it again as UTF-8") from error
-    else:
-        text = data.decode("utf-8", "surrogateescape")
+    if not (encoding := _marked_encoding(data)):
+        return data.decode("utf-8", "surrogateescape")
+    try:
+        return data.decode(encoding).removeprefix("\ufeff")
+    except UnicodeDecodeError as error:
+        raise FileError(f"{name} is not valid {encoding.upper()}; save it again as UTF-8") from error
+
+
+def read_angles(path: str) -> list[float]:
+    """The numbers in one column or in one row, under an optional heading. A # starts a comment."""
+    name, rows = input_name(path), {}
+    for number, line in enumerate(re.split(r"\r\n|\r|\n", read_text(path, "angle")), 1):
+        line = re.sub("[°\udcb0\"'\\[\\]]", "", line.partition("#")[0]).replace("\u2212", "-")
+        if line := line.strip(_PADDING + ",;"):
+            rows[number] = line
+    if rows and re.match(r"[^\d.+-]", heading := rows[min(rows)]) and not re.match("(?i)nan|inf(inity)?$", heading):
+        del rows[min(rows)]
+    if not rows:
+        raise FileError(f"{name} has no angles; give one number of degrees on each line")
+    # In a column, or between other separators, a comma is the decimal mark. "0,0 1,15 2,30" is a numbered table.
+    parts = [row.split(",") for row in rows.values()]
+    numbered = all(len(each) == 2 and each[0] in (str(i), str(i + 1)) for i, each in enumerate(parts))
+    numbered = numbered and len({each[1] for each in parts}) > 1
+    decimal = (len(rows) > 1 and not numbered) or bool(re.search(r"\d[;\s]+[-\d]", "".join(rows.values())))
+    angles = []
+    for number, line in rows.items():
+        cells = re.split(
+            f"[{_PADDING};,]+", re.sub(r"(?<![\d.,])(\d+),(?=\d+(?![\d.,]))", r"\1.", line) if decimal else line
+        )
+        if len(rows) > 1 and len(cells) > 1:
+            raise FileError(f"line {number} of {name} has {len(cells)} columns; keep only the one with the angles")
+        for cell in cells:
+            if not re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d\d?)?", cell):
+                raise FileError(
+                    f"line {number} of {name} has {printable(cell[:40])!r}, which is not a number of degrees"
+                )
+            angles.append(float(cell))
+    return angles
+
+
+def read_list(path: str) -> list[str]:
+    """The names in a list, in order. A line that is the name of an existing file is always taken as it is."""
+    name, text = input_name(path), read_text(path, "name")
     exact = "\0" in text  # from `find -print0`
     entries = text.split("\0") if exact else [_entry(line) for line in re.split(r"\r\n|\r|\n", text)]
     for number, entry in enumerate(entries, 1):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fht2sp_cli.errors import DataError, FileError, UsageError
+from fht2sp_cli.errors import DataError, UsageError
 from fht2sp_cli.files import formats
 from fht2sp_cli.files.frame import Colour, Frame, Picture, Printing, check_size
 from fht2sp_cli.files.grey import Converter, grey_dtype, grey_on_paper, is_black_and_white
@@ -30,12 +30,12 @@ class ImageFile:
     """An open image file. `pages` comes from its headers; pixels are decoded by `read`."""
 
     def __init__(self, source: Source, options: ReadOptions, workspace: Workspace, notify: Notify) -> None:
-        self._source = source
+        self.name, self._source = source.name, source
         self._options = options
         self._workspace = workspace
         self._notify = notify
         with source.decoding():
-            self._frames = _list_frames(source, notify)
+            self._frames = formats.reader(identify(source)).frames(source, notify)
         self.pages = [self._page(index) for index in pick_pages(len(self._frames), options.page, source.name)]
 
     def name_of(self, index: int) -> str:
@@ -43,7 +43,7 @@ class ImageFile:
 
     def _page(self, index: int) -> Page:
         frame = self._frames[index]
-        check_size(self.name_of(index), *frame.shape, MAX_SIDE)
+        check_size(self.name_of(index), frame.shape[0], frame.shape[1], MAX_SIDE)
         if self._options.channel == "alpha" and frame.alpha is None:
             raise DataError(f"{self.name_of(index)} has no alpha channel; leave out --channel alpha")
         return Page(index, frame.shape, grey_dtype(frame.dtype))
@@ -123,12 +123,6 @@ def pick_pages(count: int, wanted: int | None, name: str) -> Sequence[int]:
         choice = "only --page 0" if count == 1 else f"--page 0 to {count - 1}"
         raise UsageError(f"{name} has no page {wanted}; it has {choice}")
     return range(count) if wanted is None else [wanted]
-
-
-def _list_frames(source: Source, notify: Notify) -> Sequence[Frame]:
-    if (kind := identify(source)) == "ZIP":
-        raise FileError(f"{source.name} is a ZIP or NPZ archive, not an image; give a {formats.FORMAT_NAMES} file")
-    return formats.reader(kind).frames(source, notify)
 
 
 def assemble(

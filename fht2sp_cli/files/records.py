@@ -69,6 +69,22 @@ def read_record(path: str) -> dict[str, Any] | None:
         return _inspect(source, _ignore)[0] if identify(source) in ("TIFF", "ZIP") else None
 
 
+def record_of(source: Source) -> dict[str, Any] | None:
+    """The record of any image file, if it has one. Its planes are not checked."""
+    with source.decoding():
+        match identify(source):
+            case "TIFF":
+                from fht2sp_cli.files.formats.tiff import Tiff
+
+                return _tiff_record(source, Tiff(source, _MAX_RESULT_SIDE).description)
+            case "ZIP":
+                from fht2sp_cli.files.formats.npz import Npz
+
+                archive = Npz(source)
+                return _parse_record(source, archive.text("record")) if "record" in archive.headers else None
+    return None
+
+
 def is_finished(path: str) -> bool:
     """Whether an output file is there and whole, by its headers and its length."""
     try:
@@ -108,11 +124,14 @@ def _tiff(source: Source, notify: Notify) -> tuple[dict[str, Any] | None, list[_
     from fht2sp_cli.files.formats.tiff import Tiff
 
     tiff = Tiff(source, _MAX_RESULT_SIDE)
-    # Other programs have descriptions too, some of them in JSON.
-    ours = re.match(r'\{.*("format"\s*:\s*\d|"planes"\s*:\s*\[\s*\{\s*"page")', tiff.description, re.DOTALL)
-    record = _parse_record(source, tiff.description) if ours else None
-    frames = tiff.frames(notify)
-    return record, [_Stored(page, None, frame) for page, frame in enumerate(frames)]
+    record = _tiff_record(source, tiff.description)
+    return record, [_Stored(page, None, frame) for page, frame in enumerate(tiff.frames(notify))]
+
+
+def _tiff_record(source: Source, description: str) -> dict[str, Any] | None:
+    """Other programs have descriptions too, some of them in JSON."""
+    ours = re.match(r'\{.*("format"\s*:\s*\d|"planes"\s*:\s*\[\s*\{\s*"page")', description, re.DOTALL)
+    return _parse_record(source, description) if ours else None
 
 
 def _npy(source: Source) -> list[_Stored]:
@@ -138,7 +157,7 @@ def _npz(source: Source) -> tuple[dict[str, Any] | None, list[_Stored]]:
         header = archive.headers[key]
         count, height, width = _stack_shape(source, header)
         for page in range(count):
-            frame = Frame(height, width, header.dtype, partial(archive.pieces, key, page))
+            frame = Frame(height, width, header.dtype, partial(archive.pieces, key, (count, height, width, 1), page))
             stored.append(_Stored(page, key if key in QUADRANTS else None, frame))
     return record, sorted(stored, key=lambda plane: plane.page)
 

@@ -34,6 +34,7 @@ class Plane:
     quadrant: str | None
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
+    is_picture: bool = False  # whether it holds grey values, which PNG and JPEG take unscaled if they can
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "shape", tuple(map(int, self.shape)))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -42,6 +42,11 @@ class Backproject:
         return {"choice": self.method and self.method.as_options(), **others}
 
     def prepare(self, source: Source, context: Context) -> Work:
+        houghs = self.open(source, context)
+        steps = [Step(plane.page, [plane], partial(_spread, houghs, plane)) for plane in houghs.pages]
+        return houghs.work(steps, houghs.options.scope)
+
+    def open(self, source: Source, context: Context) -> "HoughFile":
         result = ResultFile(source, context.workspace, context.notify)
         if result.record is None:
             options = self._assumed(result.planes)
@@ -53,13 +58,11 @@ class Backproject:
         else:
             options = self._recorded(result.record, result.planes, source.name)
         pages = _pages(result.planes, options, source.name)
-        steps = []
-        for page in (pages[index] for index in pick_pages(len(pages), self.page, source.name)):
-            plane = _output_plane(page, options, source.name)
-            steps.append(Step(plane.page, [plane], partial(_spread, result, page, plane.shape, options)))
-        shape, widths = steps[0].planes[0].shape, [plane.shape[1] for plane in result.planes]
+        picked = (pages[index] for index in pick_pages(len(pages), self.page, source.name))
         method_used = self.method if isinstance(self.method, ErrorTarget) else options.method
-        return Work(steps, shape, result.planes[0].dtype, options.scope, options.facts, method_used, widths)
+        return HoughFile(
+            result, options, method_used, {_output_plane(page, options, source.name): page for page in picked}
+        )
 
     def _assumed(self, planes: Sequence[Plane]) -> HoughOptions:
         named = {plane.quadrant for plane in planes if plane.quadrant}
@@ -70,9 +73,12 @@ class Backproject:
 
     def _recorded(self, record: Mapping[str, Any], planes: Sequence[Plane], name: str) -> HoughOptions:
         if record.get("command") != "transform":
-            raise FileError(f"{name} is not a Hough image; give an output of `fht2sp transform`")
+            other = "; a sinogram goes to `fht2sp reconstruct`" * (record.get("command") == "sinogram")
+            raise FileError(f"{name} is not a Hough image; give an output of `fht2sp transform`{other}")
         if record.get("op", "sum") != "sum":
-            raise FileError(f"{name} was made with --op {printable(str(record['op']))}; only sums have a transpose")
+            raise FileError(
+                f"{name} was made with --op {printable(str(record['op']))}; only sums have a transpose or an inverse"
+            )
         try:
             methods = {entry["width"]: Method.from_columns(entry) for entry in record["methods"]}
             used = {plane.shape[1]: methods[plane.shape[1]] for plane in planes}
@@ -111,12 +117,27 @@ class _Recorded:
         return next(iter(self.methods.values())).as_options()
 
 
-def _spread(
-    result: ResultFile, page: Mapping[str, Plane], shape: geometry.Shape, options: HoughOptions, context: Context
-) -> Iterator[Array]:
-    houghs = {quadrant: result.read(plane) for quadrant, plane in page.items()}
-    hough.check_finite_sums(list(houghs.values()), sum(plane.shape[1] for plane in page.values()), options)
-    yield hough.backproject(houghs, shape, options, context)
+class HoughFile(NamedTuple):
+    """An open Hough image, and what made it."""
+
+    result: ResultFile
+    options: HoughOptions
+    method: MethodByWidth
+    pages: Mapping[Plane, Mapping[str, Plane]]  # for the plane of each back-projection, its quadrants
+
+    def read(self, page: Plane) -> dict[str, Array]:
+        return {quadrant: self.result.read(plane) for quadrant, plane in self.pages[page].items()}
+
+    def work(self, steps: Sequence[Step], scope: str) -> Work:
+        planes = self.result.planes
+        shape, widths = steps[0].planes[0].shape, [plane.shape[1] for plane in planes]
+        return Work(steps, shape, planes[0].dtype, scope, self.options.facts, self.method, widths)
+
+
+def _spread(file: HoughFile, page: Plane, context: Context) -> Iterator[Array]:
+    houghs = file.read(page)
+    hough.check_finite_sums(list(houghs.values()), sum(each.shape[1] for each in houghs.values()), file.options)
+    yield hough.backproject(houghs, page.shape, file.options, context)
 
 
 def _pages(planes: Sequence[Plane], options: HoughOptions, name: str) -> list[dict[str, Plane]]:

@@ -1,7 +1,7 @@
 """`sinogram` on a file."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar
@@ -11,16 +11,17 @@ from fht2sp_cli.files.names import IMAGE_SUFFIXES
 from fht2sp_cli.files.options import ReadOptions
 from fht2sp_cli.files.read import ImageFile, Page
 from fht2sp_cli.files.source import Source
+from fht2sp_cli.files.tables import jsonable
 from fht2sp_cli.files.write import Plane
 from fht2sp_cli.jobs.operation import Step, Work
-from fht2sp_cli.ops import sinogram
+from fht2sp_cli.ops import angles, sinogram
 from fht2sp_cli.patterns.method import MethodByWidth
 from fht2sp_cli.resources.workspace import Array, Context
 
 
 @dataclass(frozen=True)
 class Sinogram:
-    angles: int
+    angles: int | tuple[float, ...]  # a count, or the degrees
     method: MethodByWidth
     dtype: str | None
     reading: ReadOptions
@@ -29,23 +30,34 @@ class Sinogram:
     suffixes: ClassVar[tuple[str, ...]] = IMAGE_SUFFIXES
 
     def asked(self) -> dict[str, Any]:
-        return {"choice": self.method.as_options(), "angles": self.angles, "dtype": self.dtype, **vars(self.reading)}
+        own = {"choice": self.method.as_options(), "angles": self.angles, "dtype": self.dtype}
+        return jsonable(own | vars(self.reading))
 
     def prepare(self, source: Source, context: Context) -> Work:
         image = ImageFile(source, self.reading, context.workspace, context.notify)
         steps = [Step(page.number, [self._plane(page)], partial(self._run, image, page)) for page in image.pages]
         first, widths = image.pages[0], [side for page in image.pages for side in page.shape]
-        facts = {"angles": self.angles, "quadrant": "all", "wrap": False}
-        return Work(steps, first.shape, first.dtype, f"{self.angles:,} angles", facts, self.method, widths)
+        facts = angle_facts(self.angles) | {"quadrant": "all", "wrap": False}
+        if len({page.shape for page in image.pages}) > 1:
+            facts["shapes"] = [page.shape for page in image.pages]
+        if notice := angles.radians_notice(degrees := angles.listed(self.angles)):
+            context.notify(notice)
+        return Work(steps, first.shape, first.dtype, angles.in_words(degrees), facts, self.method, widths)
 
     def _plane(self, page: Page) -> Plane:
-        shape = sinogram.detectors(page.shape), self.angles
+        shape = sinogram.detectors(page.shape), len(angles.listed(self.angles))
         return Plane(page.number, None, shape, sinogram.result_type(page.dtype, self.dtype))
 
     def _run(self, image: ImageFile, page: Page, context: Context) -> Iterator[Array]:
-        angles = sinogram.even_angles(self.angles)
-        projections = sinogram.sinogram(image.read(page), angles, self.method, self.dtype, context)
+        projections = sinogram.sinogram(image.read(page), angles.listed(self.angles), self.method, self.dtype, context)
         if not math.isfinite(projections.min()) or not math.isfinite(projections.max()):
             cure = "give --dtype float64" if projections.itemsize == 4 else "scale the image down"
             raise DataError(f"the projections overflow {projections.dtype}; {cure}")
         yield projections
+
+
+def angle_facts(spec: int | Sequence[float]) -> dict[str, Any]:
+    """The angles, as a record has them. A count alone stands for even steps over 180°."""
+    if isinstance(spec, int):
+        return {"angles": spec, "angle_unit": "degrees"}
+    return {"angles": len(spec), "angle_unit": "degrees", "theta": list(spec)}

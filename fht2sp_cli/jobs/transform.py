@@ -35,9 +35,10 @@ class Transform:
         steps = [Step(page.number, self._planes(page), partial(self._run, image, page)) for page in image.pages]
         widths = [plane.shape[1] for step in steps for plane in step.planes]
         first = image.pages[0]
-        return Work(
-            steps, first.shape, first.dtype, options.scope, options.facts, options.method, widths, options.engine
-        )
+        facts = options.facts
+        if all(page.dtype == first.dtype for page in image.pages):
+            facts["input_dtype"] = first.dtype.name  # for `invert` to give back
+        return Work(steps, first.shape, first.dtype, options.scope, facts, options.method, widths, options.engine)
 
     def _planes(self, page: Page) -> list[Plane]:
         return [

@@ -178,13 +178,8 @@ def backproject(houghs: Mapping[str, Array], shape: geometry.Shape, options: Hou
     """The transpose of `transform`: the image that gets each cell added along its pattern, over all quadrants."""
     terms = sum(geometry.oriented_shape(shape, quadrant)[0] for quadrant in options.quadrants)
     dtype = backprojection_type(shape, [houghs[quadrant].dtype for quadrant in options.quadrants], options)
+    check_hough_shapes(houghs, shape, options)
     for quadrant in options.quadrants:
-        expected = options.hough_shape(shape, quadrant)
-        if houghs[quadrant].shape != expected:
-            raise UsageError(
-                f"the {options.layout} Hough image of quadrant {quadrant} for an "
-                f"image of shape {shape} has shape {expected}, not {houghs[quadrant].shape}"
-            )
         _check_types(houghs[quadrant], terms, dtype, options)
     part = context.part(1 / len(options.quadrants))
 
@@ -197,6 +192,16 @@ def backproject(houghs: Mapping[str, Array], shape: geometry.Shape, options: Hou
     for quadrant in options.quadrants[1:]:
         image += spread(quadrant)
     return image
+
+
+def check_hough_shapes(houghs: Mapping[str, Array], shape: geometry.Shape, options: HoughOptions) -> None:
+    for quadrant in options.quadrants:
+        expected = options.hough_shape(shape, quadrant)
+        if houghs[quadrant].shape != expected:
+            raise UsageError(
+                f"the {options.layout} Hough image of quadrant {quadrant} for an "
+                f"image of shape {shape} has shape {expected}, not {houghs[quadrant].shape}"
+            )
 
 
 def backprojection_type(shape: geometry.Shape, dtypes: list[DType], options: HoughOptions) -> DType:
@@ -219,6 +224,11 @@ def slope_sums(pixels: Array, slopes: Ints, method: MethodByWidth, context: Cont
     return fused.forward(
         pixels, method.at(width).patterns(width), "unwrapped", sum_type(pixels.dtype, width), context, slopes
     )
+
+
+def spread_slopes(sums: Array, slopes: Ints, width: int, method: MethodByWidth, context: Context) -> Array:
+    """The exact transpose of `slope_sums`, for floats."""
+    return fused.backward(sums, method.at(width).patterns(width), "unwrapped", sums.dtype, context, slopes)
 
 
 def planned_additions(patterns: Patterns) -> int:

@@ -24,7 +24,7 @@ class _Ellipse(NamedTuple):
     degrees: float  # anticlockwise
 
 
-_ELLIPSES = (
+ELLIPSES = (
     _Ellipse(10, 0.69, 0.92, 0, 0, 0),
     _Ellipse(-8, 0.6624, 0.874, 0, -0.0184, 0),
     _Ellipse(-2, 0.11, 0.31, 0.22, 0, -18),
@@ -49,7 +49,7 @@ def shepp_logan(n: int, context: Context | None = None) -> NDArray[np.uint8]:
     for top in range(0, n, rows):
         y = -centres[top : top + rows, None]
         tenths = np.zeros((len(y), n), np.int16)
-        for ellipse in _ELLIPSES:
+        for ellipse in ELLIPSES:
             reach = max(ellipse.half_width, ellipse.half_height)
             if np.abs(y - ellipse.y).min() <= reach:
                 near = slice(*np.searchsorted(centres, [ellipse.x - reach, ellipse.x + reach]))

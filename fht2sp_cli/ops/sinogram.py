@@ -6,7 +6,6 @@ the image's middle column, and between the two nearest shifts of each.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -19,23 +18,6 @@ from fht2sp_cli.resources.workspace import Array, Context, DType
 
 _ANGLES_AT_A_TIME = 128
 _BYTES_PER_DETECTOR = 64  # of the temporary arrays for one projection
-
-
-def even_angles(count: int) -> Array:
-    """`count` angles in degrees, from 0 up to but without 180."""
-    return np.arange(count) * 180 / count
-
-
-def as_angles(theta: Any) -> Array:
-    """Check that `theta` is a sequence of angles."""
-    angles = np.asarray(theta)
-    if angles.dtype.kind not in "iuf":
-        raise TypeError(f"theta must hold real numbers, not {angles.dtype}")
-    if angles.ndim != 1:
-        raise UsageError(f"theta must be a sequence of angles, but its shape is {angles.shape}")
-    if not np.isfinite(angles).all():
-        raise UsageError("theta must not hold NaN or infinity")
-    return angles.astype(np.float64)
 
 
 def detectors(shape: geometry.Shape) -> int:
@@ -57,17 +39,17 @@ def sinogram(image: Array, angles: Array, method: MethodByWidth, dtype: str | No
     projections = context.workspace.array((len(angles), count), result_type(image.dtype, dtype), "the sinogram")
     in_doubles = image.dtype.itemsize == 8 or (image.dtype.kind == "f" and dtype == "float64")
     given = np.dtype(np.float64) if in_doubles else pixel_type(image.dtype)
-    for quadrant, members in _by_quadrant(angles).items():
+    for quadrant, members in by_quadrant(angles).items():
         pixels = hough.as_rows(geometry.orient(image, quadrant), given, context)
         for first in range(0, len(members), _ANGLES_AT_A_TIME):
             some = members[first : first + _ANGLES_AT_A_TIME]
-            rays = np.array([_central_ray(image.shape, quadrant, angles[index]) for index in some])
+            rays = np.array([central_ray(image.shape, quadrant, angles[index]) for index in some])
             _project(pixels, rays, [projections[i] for i in some], method, context.part(len(some) / len(angles)))
         del pixels  # before the next copy is made
     return projections.T
 
 
-def _by_quadrant(angles: Array) -> dict[str, list[int]]:
+def by_quadrant(angles: Array) -> dict[str, list[int]]:
     """The angles' indices for each quadrant, with neighbouring directions together."""
     members: dict[str, list[int]] = {}
     for index in np.argsort(angles % 180).tolist():
@@ -75,7 +57,7 @@ def _by_quadrant(angles: Array) -> dict[str, list[int]]:
     return members
 
 
-def _central_ray(shape: geometry.Shape, quadrant: str, angle: float) -> tuple[float, float, float]:
+def central_ray(shape: geometry.Shape, quadrant: str, angle: float) -> tuple[float, float, float]:
     """In F: the rays' gradient, the central ray's height at the middle column, and the rise to the next ray."""
     cos, sin = math.cos(math.radians(angle % 360)), math.sin(math.radians(angle % 360))
     column, row = shape[1] // 2, shape[0] // 2

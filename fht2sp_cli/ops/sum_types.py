@@ -43,14 +43,14 @@ def check_fit(pixels: Array, terms: int, wanted: DType) -> None:
 def check_values(pixels: Array, terms: int, wanted: DType) -> None:
     """Refuse `wanted` if `terms` of the largest or the least of these pixels are beyond its range."""
     low, high = pixels.min().item() * terms, pixels.max().item() * terms
-    if not _holds(wanted, low, high):
-        roomy = [dtype for dtype in (sum_type(pixels.dtype, terms), np.dtype("f8")) if _holds(dtype, low, high)]
+    if not holds(wanted, low, high):
+        roomy = [dtype for dtype in (sum_type(pixels.dtype, terms), np.dtype("f8")) if holds(dtype, low, high)]
         cure: tuple[str | Argument, ...] = ("scale the image down",)
         if pixels.dtype.kind != "f" and roomy[0].kind == "f":
             cure = ("convert the image to float64",)
         elif roomy:
             cure = f"it takes {roomy[0]} (", Argument("dtype", roomy[0].name), ")"
-        reach = high if _holds(wanted, low, 0) else low
+        reach = high if holds(wanted, low, 0) else low
         shown = f"{reach:.3g}" if isinstance(reach, float) else f"{reach:,}"
         raise DataError(f"{wanted} cannot hold the sums, which may reach {shown} over {terms:,} pixels; ", *cure)
 
@@ -59,10 +59,10 @@ def check_values(pixels: Array, terms: int, wanted: DType) -> None:
 def _always_holds(wanted: DType, pixel: DType, terms: int) -> bool:
     if pixel.kind == "f":
         return wanted.itemsize >= pixel.itemsize
-    return _holds(wanted, np.iinfo(pixel).min * terms, np.iinfo(pixel).max * terms)
+    return holds(wanted, np.iinfo(pixel).min * terms, np.iinfo(pixel).max * terms)
 
 
-def _holds(dtype: DType, low: float, high: float) -> bool:
+def holds(dtype: DType, low: float, high: float) -> bool:
     if dtype.kind == "f":
         return max(-low, high) <= float(np.finfo(dtype).max)
     return np.iinfo(dtype).min <= low and high <= np.iinfo(dtype).max

@@ -1,4 +1,4 @@
-"""`fht2sp backproject`."""
+"""`fht2sp backproject` and `fht2sp invert`."""
 
 import click
 
@@ -11,7 +11,7 @@ from fht2sp_cli.patterns.method import MethodByWidth
 @options.quadrant
 @options.shifts
 @options.dtype
-@click.option("--page", type=click.IntRange(0), metavar="K", help="Do only this page, from 0.")
+@options.page
 @running.files("HOUGH")
 def command(
     method: MethodByWidth | None,
@@ -23,7 +23,7 @@ def command(
 ) -> None:
     """Spread each cell of HOUGH back along its line: the exact transpose of `transform`.
 
-    This is not an inverse: the result is a blurred image, as an iterative reconstruction needs it.
+    This is not an inverse: the result is a blurred image, as an iterative method needs it. `invert` is the inverse.
 
     A TIFF or NPZ from `transform` carries its own settings. For a bare array, give the options that made it.
 
@@ -35,3 +35,42 @@ def command(
     from fht2sp_cli.jobs.backproject import Backproject
 
     files.run(Backproject(method, quadrant, *shifts, dtype, page))
+
+
+@click.command("invert", short_help="Get the image back from its Hough image.")
+@click.option(
+    "--iterations",
+    type=click.IntRange(1),
+    metavar="K",
+    help="Take at most K steps.  [default: until the image no longer changes, or 100]",
+)
+@options.algorithm
+@options.quadrant
+@options.shifts
+@options.dtype
+@options.page
+@running.files("HOUGH")
+def invert(
+    iterations: int | None,
+    method: MethodByWidth | None,
+    quadrant: str | None,
+    shifts: tuple[bool | None, bool],
+    dtype: str | None,
+    page: int | None,
+    files: running.Files,
+) -> None:
+    """Write the image whose Hough image is HOUGH to OUT. It takes all four quadrants, and is quickest unwrapped.
+
+    Where whole numbers give exactly these sums, OUT has them in their original type. Otherwise it has the floats that
+    fit best. The closing line gives the residual: how far the sums of OUT are from HOUGH, as a share.
+
+    A TIFF or NPZ from `transform` carries its own settings. For a bare array, give the options that made it.
+
+    \b
+    Examples:
+      fht2sp transform in.png hough.tiff --quadrant all --no-wrap
+      fht2sp invert hough.tiff back.png
+    """
+    from fht2sp_cli.jobs.invert import Invert
+
+    files.run(Invert(method, quadrant, *shifts, dtype, page, iterations))

@@ -49,7 +49,7 @@ def command(max_angle: float, table: options.Table, reading: ReadOptions, inputs
 @click.option(
     "--fill", type=FILL, help="The new corners: white, black, a grey value or R,G,B.  [default: the paper's colour]"
 )
-@click.option("--page", type=click.IntRange(0), metavar="K", help="Do only this page, from 0.")
+@options.page
 @running.files(usual="the input's own")
 def deskew(
     max_angle: float,

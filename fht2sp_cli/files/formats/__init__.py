@@ -10,7 +10,7 @@ from types import ModuleType
 
 FORMAT_NAMES = "PNG, JPEG, TIFF, BMP, GIF, WebP, PNM or NPY"
 
-_READERS = {"PNG": "png", "JPEG": "jpeg", "TIFF": "tiff", "PNM": "pnm", "NPY": "npy", "WEBP": "webp"}
+_READERS = {"PNG": "png", "JPEG": "jpeg", "TIFF": "tiff", "PNM": "pnm", "NPY": "npy", "ZIP": "npz", "WEBP": "webp"}
 _READERS |= dict.fromkeys(("BMP", "GIF"), "pillow")
 _WRITERS = {".tif": "tiff", ".tiff": "tiff", ".npy": "npy", ".npz": "npz"}
 _WRITERS |= dict.fromkeys((".png", ".jpg", ".jpeg"), "picture")

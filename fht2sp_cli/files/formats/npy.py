@@ -10,7 +10,7 @@ from typing import IO, Any, BinaryIO, NamedTuple
 import numpy as np
 
 from fht2sp_cli.errors import DataError, FileError, UsageError
-from fht2sp_cli.files.frame import Alpha, Colour, Frame, Piece, check_size
+from fht2sp_cli.files.frame import Frame, Piece, channel_meaning, check_size
 from fht2sp_cli.files.source import Source
 from fht2sp_cli.files.write import BaseEncoder, Contents
 from fht2sp_cli.resources.limits import MAX_SIDE
@@ -86,8 +86,7 @@ def stack_frames(source: Source, header: Header, shape: tuple[int, ...]) -> list
         yield Piece(0, 0, header.view(source.whole(), header.offset).reshape(shape, order="F")[page].swapaxes(0, 1))
 
     pieces = scattered if header.fortran_order and count * channels > 1 else rows
-    colour: Colour = "grey" if channels == 1 else "rgb"
-    alpha: Alpha = "straight" if channels == 4 else None
+    colour, alpha = channel_meaning(channels)
     orientation = 5 if header.fortran_order else 1
     return [
         Frame(height, width, header.dtype, partial(pieces, page), colour, alpha, None, orientation)
@@ -95,27 +94,31 @@ def stack_frames(source: Source, header: Header, shape: tuple[int, ...]) -> list
     ]
 
 
-def frames(source: Source, notify: Notify) -> list[Frame]:
-    header = read_header(source.stream(), source)
-    check_dtype(source.name, header.dtype)
+def image_shape(name: str, header: Header, notify: Notify) -> tuple[int, int, int, int]:
+    """An array's (pages, rows, columns, channels), if it is an image."""
+    check_dtype(name, header.dtype)
     shape = header.shape
     colour = len(shape) > 2 and shape[-1] in (3, 4)
     grey_shape = shape[:-1] if colour else shape
     if len(grey_shape) not in (2, 3):
         raise DataError(
-            f"{source.name} holds an array of shape {shape}, not an image; save it as (rows, columns), "
+            f"{name} holds an array of shape {shape}, not an image; save it as (rows, columns), "
             "with an optional first axis of pages and last axis of 3 or 4 channels"
         )
     count, height, width = (1, *grey_shape)[-3:]
-    check_size(source.name, height, width, MAX_SIDE)
+    check_size(name, height, width, MAX_SIDE)
     if count == 0:
-        raise FileError(f"{source.name} is empty: its shape is {shape}; check the step that made it")
-    found = stack_frames(source, header, (count, height, width, shape[-1] if colour else 1))
+        raise FileError(f"{name} is empty: its shape is {shape}; check the step that made it")
     if len(shape) > 2:
         kind = ("RGB" if shape[-1] == 3 else "RGBA") if colour else "grey"
         meaning = f"a stack of {count} {kind} pages" if len(grey_shape) == 3 else f"one {kind} colour image"
-        notify(f"{source.name} has shape {shape}, which was taken as {meaning}")
-    return found
+        notify(f"{name} has shape {shape}, which was taken as {meaning}")
+    return count, height, width, shape[-1] if colour else 1
+
+
+def frames(source: Source, notify: Notify) -> list[Frame]:
+    header = read_header(source.stream(), source)
+    return stack_frames(source, header, image_shape(source.name, header, notify))
 
 
 def header_bytes(shape: tuple[int, ...], dtype: np.dtype[Any]) -> bytes:

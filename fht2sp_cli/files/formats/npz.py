@@ -1,21 +1,45 @@
-"""NPZ archives: an array for each quadrant, and the record as text."""
+"""NPZ archives. A result has an array for each quadrant, and the record as text. An input has one image."""
 
 import zipfile
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from typing import IO, BinaryIO
 
 import numpy as np
 
+from fht2sp_cli.errors import FileError
 from fht2sp_cli.files.formats import npy
-from fht2sp_cli.files.frame import Piece
+from fht2sp_cli.files.frame import Frame, Piece, channel_meaning
+from fht2sp_cli.files.names import printable
 from fht2sp_cli.files.source import Source
 from fht2sp_cli.files.write import BaseEncoder, Contents, Plane, copy_into
 from fht2sp_cli.resources.limits import MIB
-from fht2sp_cli.resources.workspace import Array, Workspace
+from fht2sp_cli.resources.workspace import Array, Notify, Workspace
 
 _LONGEST_TEXT = 64 * MIB
+_BEST_RATIO = 1032  # that Deflate can reach
 _MEMBER_OVERHEAD = 1024  # bytes of ZIP and NPY headers, at most
+
+
+def frames(source: Source, notify: Notify) -> list[Frame]:
+    archive = Npz(source)
+    keys = [key for key, header in archive.headers.items() if len(header.shape) > 1]
+    if not archive.headers:
+        raise FileError(f"{source.name} is a ZIP archive or a document, not an image; unpack it first")
+    if len(keys) != 1:
+        names = printable(", ".join(keys or archive.headers)[:100])
+        raise FileError(f"{source.name} has {len(keys)} images among its arrays ({names}); save just one")
+    header = archive.headers[keys[0]]
+    if "record" in archive.headers and len(header.shape) == 3:  # ours, so a stack however narrow
+        header = header._replace(shape=header.shape[1:])
+        shape = (archive.headers[keys[0]].shape[0], *npy.image_shape(source.name, header, notify)[1:])
+    else:
+        shape = npy.image_shape(source.name, header, notify)
+    return [
+        Frame(*shape[1:3], header.dtype, partial(archive.pieces, keys[0], shape, page), *channel_meaning(shape[3]))
+        for page in range(shape[0])
+    ]
 
 
 class Npz:
@@ -35,6 +59,8 @@ class Npz:
                     header = npy.read_header(stream, source)
                 if header.dtype.kind != "O" and header.offset + header.nbytes != member.file_size:
                     raise source.damaged("an array is not of its declared size")
+                if member.compress_type <= zipfile.ZIP_DEFLATED and member.file_size > _BEST_RATIO * source.size:
+                    raise source.damaged("too little data for its size")
                 self.headers[member.filename.removesuffix(".npy")] = header
 
     def text(self, key: str) -> str:
@@ -43,13 +69,12 @@ class Npz:
             raise self._source.damaged(f"its {key} is not text")
         return str(header.view(self._archive.read(f"{key}.npy"), header.offset))
 
-    def pieces(self, key: str, page: int, workspace: Workspace) -> Iterator[Piece]:
-        """One page of an array. A stack is unpacked once, and kept for its other pages."""
+    def pieces(self, key: str, shape: tuple[int, ...], page: int, workspace: Workspace) -> Iterator[Piece]:
+        """One page of an array taken as (pages, rows, columns, channels). A stack is unpacked once, and kept."""
         array = self._stacks[key] if key in self._stacks else self._unpack(key, workspace)
-        if array.ndim == 3:
+        if shape[0] > 1:
             self._stacks[key] = array
-            array = array[page]
-        yield Piece(0, 0, array[..., np.newaxis])
+        yield Piece(0, 0, array.reshape(shape, order="A")[page])
 
     def _unpack(self, key: str, workspace: Workspace) -> Array:
         header = self.headers[key]

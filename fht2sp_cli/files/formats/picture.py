@@ -9,7 +9,7 @@ import numpy as np
 
 from fht2sp_cli.errors import UsageError
 from fht2sp_cli.files.formats import png, tiff
-from fht2sp_cli.files.frame import Picture
+from fht2sp_cli.files.frame import Picture, Printing
 from fht2sp_cli.files.write import BaseEncoder, Contents, copy_into, ordered_bands
 from fht2sp_cli.resources.workspace import Array
 
@@ -56,6 +56,11 @@ class Encoder(BaseEncoder):
 
     def write(self, file: BinaryIO, index: int, array: Array) -> None:
         contents, workspace = self._contents, self._contents.workspace
+        if (plane := contents.planes[index]).is_picture and (
+            plane.dtype == np.uint8 or (plane.dtype == np.uint16 and contents.suffix == ".png")
+        ):
+            white = 1 if plane.dtype == np.uint8 and array.max() == 1 else np.iinfo(plane.dtype).max
+            return PageEncoder(contents).write(file, 0, Picture(array[..., None], "grey", None, white, Printing()))
         if index < len(contents.planes) - 1:  # the scale is not known yet, and the caller may reuse its array
             self._arrays.append(workspace.array(array.shape, array.dtype, f"writing {contents.name}"))
             copy_into(self._arrays[-1], array, workspace.spare)

@@ -1,0 +1,61 @@
+"""`invert` on a file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+
+from fht2sp_cli.errors import FileError
+from fht2sp_cli.files.source import Source
+from fht2sp_cli.files.tables import Row
+from fht2sp_cli.files.write import Plane
+from fht2sp_cli.geometry import QUADRANTS
+from fht2sp_cli.jobs.backproject import Backproject
+from fht2sp_cli.jobs.operation import Step, Work
+from fht2sp_cli.ops.invert import Inversion, invert
+from fht2sp_cli.ops.options import DTYPES, HoughOptions
+from fht2sp_cli.resources.workspace import Array, Context
+
+
+@dataclass(frozen=True)
+class Invert(Backproject):
+    iterations: int | None = None
+
+    command: ClassVar[str] = "invert"
+
+    def prepare(self, source: Source, context: Context) -> Work:
+        """The result's type is known only once it is found. So the work is done here, and the steps hand it over."""
+        houghs = self.open(source, context)
+        options, recorded = houghs.options, (houghs.result.record or {}).get("input_dtype")
+        if options.quadrant != "all":
+            missing = ", ".join(each for each in QUADRANTS if each != options.quadrant)
+            raise FileError(
+                f"{source.name} lacks the quadrants {missing}, and the image takes all four; "
+                "make it with `fht2sp transform IN hough.tiff --quadrant all --no-wrap`"
+            )
+        original = np.dtype(recorded) if recorded in DTYPES else None
+        part, found = context.part(1 / len(houghs.pages)), {}
+        for page in houghs.pages:
+            found[page] = invert(houghs.read(page), page.shape, options, original, self.iterations, part)
+            if self.iterations is None and (doubt := found[page].doubt(options)):
+                context.notify(f"{source.name}: {doubt}")
+        dtype = np.result_type(*(each.image.dtype for each in found.values()))
+        steps = [
+            Step(page.page, [replace(page, dtype=dtype, is_picture=True)], partial(_hand_over, each))
+            for page, each in found.items()
+        ]
+        most, residual = max(each.steps for each in found.values()), max(each.residual for each in found.values())
+        return houghs.work(
+            steps, f"{most} step{'s' * (most != 1)}, residual {residual:.2g}{' (exact)' * (not residual)}"
+        )
+
+    def _assumed(self, planes: Sequence[Plane]) -> HoughOptions:
+        """Four planes without labels can only be meant as the four quadrants."""
+        options = super()._assumed(planes)
+        return options if len(planes) % 4 or planes[0].quadrant else replace(options, quadrant="all")
+
+
+def _hand_over(found: Inversion, _: Context) -> list[Array | Row]:
+    return [found.image, {"steps": found.steps, "residual": found.residual}]

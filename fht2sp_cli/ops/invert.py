@@ -1,0 +1,173 @@
+"""The image whose Hough image is given, by least squares.
+
+With A the transform of all four quadrants and W the ramp filter along the shift, AᵀWA is filtered back-projection
+after projection, and so near the identity. Conjugate gradients on AᵀWA x = AᵀW b then need only a few steps.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from fht2sp_cli import geometry
+from fht2sp_cli.errors import Argument, DataError
+from fht2sp_cli.geometry import QUADRANTS
+from fht2sp_cli.ops import hough
+from fht2sp_cli.ops.inverse import conjugate_gradients, dot, fast_length, filter_rows, peak, ramp
+from fht2sp_cli.ops.options import HoughOptions
+from fht2sp_cli.ops.sum_types import holds
+from fht2sp_cli.resources.workspace import Array, Context, DType, bands
+
+MOST_STEPS = 100  # unless the user says
+_SMALL_SUMS = 1 << 21  # up to which float32 is precise enough to round by
+_ALIASED = 0.4  # taken off the ramp at the highest frequency, where lines of whole pixels add power
+_NEARLY_WHOLE = 0.15  # the RMS distance from whole numbers below which rounding is tried. Chance gives 0.29
+
+
+class Inversion(NamedTuple):
+    image: Array
+    steps: int
+    residual: float  # the norm of (its Hough image - the given one), over that of the given one
+    converged: bool
+
+    def doubt(self, options: HoughOptions) -> str | None:
+        """What to tell a user who did not limit the steps."""
+        if self.converged:
+            return None
+        cure = "central lines barely see the corners" if options.central else "more iterations will improve it"
+        return f"the image is still changing after {self.steps} steps; {cure}"
+
+
+def invert(
+    houghs: Mapping[str, Array],
+    shape: geometry.Shape,
+    options: HoughOptions,
+    original: DType | None,
+    iterations: int | None,
+    context: Context,
+) -> Inversion:
+    """Solve for the image. It gets an integer type, `original` if that is one, where rounding gives the very sums."""
+    found = _solve(houghs, shape, options, original, iterations, context)
+    if options.dtype is None:
+        return found
+    if np.dtype(options.dtype).kind != "f" and found.image.dtype.kind == "f":
+        np.rint(found.image, out=found.image)
+    low, high = found.image.min().item(), found.image.max().item()
+    if not holds(np.dtype(options.dtype), low, high):
+        raise DataError(
+            f"{options.dtype} cannot hold the image, which runs from {low:g} to {high:g}; leave out ", Argument("dtype")
+        )
+    return found._replace(image=hough.as_type(found.image, options.dtype, context))
+
+
+def _solve(
+    houghs: Mapping[str, Array],
+    shape: geometry.Shape,
+    options: HoughOptions,
+    original: DType | None,
+    iterations: int | None,
+    context: Context,
+) -> Inversion:
+    hough.check_hough_shapes(houghs, shape, options)
+    scale = max(map(peak, houghs.values()))
+    if not all(math.isfinite(peak(each)) for each in houghs.values()):
+        raise DataError("the Hough image has NaN or infinity in it; replace them with numbers")
+    given = np.result_type(*(each.dtype for each in houghs.values()))
+    whole = given.kind != "f" if original is None else original.kind != "f"
+    single = scale < _SMALL_SUMS if whole else given.kind == "f" and given.itemsize <= 4
+    dtype = np.dtype("f4" if single and options.dtype != "float64" else "f8")
+    most = iterations or MOST_STEPS
+    system = _System(houghs, shape, replace(options, dtype=None), scale or 1.0, dtype, context)
+    image = context.workspace.array(shape, dtype, "the image")
+    steps, left, enough = 0, 0.0, 1e-6 if dtype.itemsize == 4 else 1e-12
+    for left in islice(conjugate_gradients(system.normal, image, system.right_side(), context), most):
+        context.advance(0.3 * 0.7**steps)  # the number of steps is not known
+        steps += 1
+        if whole and (exact := system.rounded(image, original)) is not None:
+            return Inversion(exact, steps, 0.0, True)
+        if left < enough:
+            break
+    if whole and not steps and (exact := system.rounded(image, original)) is not None:
+        return Inversion(exact, steps, 0.0, True)
+    residual = system.residual(image)
+    np.multiply(image, scale, out=image, dtype=float, casting="same_kind")
+    return Inversion(image, steps, residual, left < enough)
+
+
+class _System:
+    """The equations, for an image divided by `scale`, so that no float overflows."""
+
+    def __init__(
+        self,
+        houghs: Mapping[str, Array],
+        shape: geometry.Shape,
+        options: HoughOptions,
+        scale: float,
+        dtype: DType,
+        context: Context,
+    ) -> None:
+        self._houghs, self._shape, self._options = houghs, shape, options
+        self._scale, self._dtype, self._context = scale, dtype, context.part(0)
+
+    def normal(self, image: Array) -> Array:
+        return self._back(hough.transform(image, self._options, self._context))
+
+    def right_side(self) -> Array:
+        return self._back(self._given(quadrant) for quadrant in QUADRANTS)
+
+    def _given(self, quadrant: str) -> Array:
+        sums = geometry.from_stored(self._houghs[quadrant])
+        scaled = self._context.workspace.array(sums.shape, self._dtype, "the Hough image", cleared=False)
+        np.divide(sums, self._scale, out=scaled, dtype=float, casting="same_kind")
+        return geometry.to_stored(scaled)
+
+    def _back(self, houghs: Iterator[Array]) -> Array:
+        """AᵀW of these quadrants, which are overwritten."""
+        image = self._context.workspace.array(self._shape, self._dtype, "the back-projection")
+        for quadrant in QUADRANTS:
+            sums = geometry.from_stored(next(houghs))
+            width, shifts = sums.shape
+            length = max(shifts, 2) if self._options.wrap else fast_length(shifts)
+            weights = np.full(width, 1 / max(width - 1, 1))
+            weights[[0, -1]] /= 2  # two quadrants have each of these directions
+            response = ramp(length) * (1 - _ALIASED * (2 * np.fft.rfftfreq(length)) ** 2)
+            filter_rows(sums, length, response, weights, sums, self._context)
+            one = replace(self._options, quadrant=quadrant)
+            spread = hough.backproject({quadrant: geometry.to_stored(sums)}, self._shape, one, self._context)
+            del sums
+            image += hough.as_rows(spread, self._dtype, self._context)
+        return image
+
+    def residual(self, image: Array) -> float:
+        misfit = total = 0.0
+        for quadrant, sums in zip(QUADRANTS, hough.transform(image, self._options, self._context), strict=True):
+            given = self._given(quadrant).T
+            total += dot(given, given)
+            given -= sums.T
+            misfit += dot(given, given)
+        return math.sqrt(misfit / (total or 1))
+
+    def rounded(self, image: Array, dtype: DType | None) -> Array | None:
+        """The image in whole numbers, if they have exactly the given sums. By default their type is the smallest."""
+        low, high = (round(float(each) * self._scale) for each in (image.min(), image.max()))
+        if dtype is None:
+            signed = any(each.dtype.kind == "i" for each in self._houghs.values())
+            types = (np.dtype(f"{'i' if signed else 'u'}{size}") for size in (1, 2, 4, 8))
+            dtype = next((each for each in types if holds(each, low, high)), None)
+        if dtype is None or not holds(dtype, low, high) or max(-low, high) > 1 << 53:
+            return None
+        whole, distance = self._context.workspace.array(self._shape, dtype, "the image", cleared=False), 0.0
+        for band in bands(*self._shape):
+            values = image[band] * np.float64(self._scale)
+            whole[band] = np.rint(values)
+            distance += float(np.square(values - whole[band]).sum())
+        if distance > _NEARLY_WHOLE**2 * whole.size:
+            return None
+        for quadrant, sums in zip(QUADRANTS, hough.transform(whole, self._options, self._context), strict=True):
+            given = self._houghs[quadrant]
+            if not all(np.array_equal(sums.T[band], given.T[band]) for band in bands(*sums.T.shape)):
+                return None
+        return whole

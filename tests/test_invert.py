@@ -1,0 +1,129 @@
+import json
+from pathlib import Path
+
+import imageio.v3 as iio
+import numpy as np
+import pytest
+import tifffile
+from skimage import data
+
+from fht2sp_cli import DataError, UsageError, invert, transform
+from fht2sp_cli.patterns import ALGORITHMS
+
+ALL = "--quadrant", "all", "--no-wrap"
+
+
+def assert_same(result, expected):
+    np.testing.assert_array_equal(result, expected, strict=True)
+
+
+@pytest.mark.parametrize("wrap", [False, True])
+@pytest.mark.parametrize(
+    "image", [data.camera()[::2, ::2], data.coins(), data.text().T], ids=["square", "wide", "tall"]
+)
+def test_photographs_come_back_in_ten_steps(image, wrap):
+    assert_same(invert(transform(image, quadrant="all", wrap=wrap), image.shape, wrap=wrap, iterations=10), image)
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_every_algorithm(algorithm, rng):
+    image, options = rng.integers(0, 256, (32, 32), np.uint8), {"algorithm": algorithm, "wrap": False}
+    assert_same(invert(transform(image, quadrant="all", **options), image.shape, **options), image)
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_any_shape_and_integer_type(seed):
+    rng, dtype = np.random.default_rng(seed), np.dtype(["u1", "i1", "u2", "i2", "u4", "i4"][seed % 6])
+    image = rng.integers(np.iinfo(dtype).min, np.iinfo(dtype).max, rng.integers(1, 30, 2), dtype)
+    hough = transform(image, quadrant="all", wrap=seed > 7)
+    before = {name: sums.copy() for name, sums in hough.items()}
+    assert_same(invert(hough, image.shape, wrap=seed > 7), image)
+    assert all(np.array_equal(hough[name], before[name]) for name in hough)
+
+
+@pytest.mark.parametrize(("dtype", "scale", "tolerance"), [("f4", 1e-20, 1e-4), ("f8", 1e250, 1e-10)])
+def test_floats(dtype, scale, tolerance, rng):
+    image = (rng.normal(size=(40, 55)) * scale).astype(dtype)
+    result = invert(transform(image, quadrant="all"), image.shape)
+    assert result.dtype == dtype
+    assert abs(result - image).max() < tolerance * scale
+
+
+def test_blank_and_edited_sums(rng):
+    blank, image = np.zeros((5, 6), np.uint8), rng.integers(10, 246, (30, 40), np.uint8)
+    assert_same(invert(transform(blank, quadrant="all"), blank.shape), blank)
+    hough = transform(image, quadrant="all", wrap=False)
+    hough["45-90"][30, 7] += 1
+    assert (result := invert(hough, image.shape, wrap=False)).dtype.kind == "f"
+    assert 0 < abs(result - image).max() < 0.1
+    assert_same(invert(hough, image.shape, wrap=False, dtype="uint8"), image)
+
+
+def test_what_cannot_be_inverted():
+    image = data.camera()[::2, ::2]
+    hough = transform(image, quadrant="all")
+    with pytest.raises(UsageError, match=r'lacks the quadrants 45-90, 90-135, 135-180.*quadrant="all"'):
+        invert(hough["0-45"], image.shape)
+    with pytest.raises(UsageError, match="has shape"):
+        invert(hough, image.shape, wrap=False)
+    with pytest.raises(DataError, match="int8 cannot hold the image"):
+        invert(hough, image.shape, dtype="int8")
+    with pytest.raises(DataError, match="NaN"):
+        invert({**hough, "45-90": hough["45-90"] * np.nan}, image.shape)
+    with pytest.warns(UserWarning, match="barely see the corners"):
+        invert(transform(image, quadrant="all", central=True), image.shape, central=True)
+
+
+@pytest.mark.parametrize("suffix", [".tiff", ".npz"])
+@pytest.mark.parametrize("made_with", [(), ("--lambda", "1/4"), ("--dtype", "float32")], ids=" ".join)
+def test_the_command_uses_the_record(cli, suffix, made_with, rng):
+    stack = rng.integers(0, 200, (2, 21, 34)).astype(np.int16)
+    np.save("in.npy", stack)
+    cli("transform", "in.npy", f"hough{suffix}", *ALL, *made_with)
+    assert "residual 0 (exact)" in cli("invert", f"hough{suffix}", "back.npy", "--report", "report.json").stderr
+    assert_same(np.load("back.npy"), stack)
+    assert [row["residual"] for row in json.loads(Path("report.json").read_text())["findings"]] == [0, 0]
+
+
+@pytest.mark.parametrize(("dtype", "high"), [(bool, 2), (np.uint8, 90), (np.uint16, 4000)])
+def test_a_png_gets_the_very_grey_values(cli, dtype, high, rng):
+    iio.imwrite("in.png", image := rng.integers(0, high, (20, 30)).astype(dtype))
+    cli("transform", "in.png", "hough.tiff", *ALL)
+    assert "scaled" not in cli("invert", "hough.tiff", "back.png").stderr
+    assert_same(iio.imread("back.png"), image)
+
+
+def test_too_few_steps_give_floats_and_the_true_residual(cli):
+    np.save("in.npy", image := data.camera()[:64, 200:290])
+    cli("transform", "in.npy", "hough.npz", *ALL)
+    cli("invert", "hough.npz", "back.npy", "--iterations", 1, "--report", "report.json")
+    given, ours = (
+        np.concatenate([sums.ravel() for sums in transform(each.astype(float), quadrant="all", wrap=False).values()])
+        for each in (image, np.load("back.npy"))
+    )
+    (found,) = json.loads(Path("report.json").read_text())["findings"]
+    assert np.load("back.npy").dtype == np.float32
+    assert (found["steps"], found["residual"]) == (
+        1,
+        pytest.approx(np.linalg.norm(ours - given) / np.linalg.norm(given), 1e-3),
+    )
+
+
+def test_four_bare_pages_are_the_quadrants(cli):
+    image = data.camera()[:40, :40]
+    tifffile.imwrite("bare.tiff", np.stack(list(transform(image, quadrant="all").values())), photometric="minisblack")
+    assert "has no record" in cli("invert", "bare.tiff", "back.npy").stderr
+    assert_same(np.load("back.npy"), image)
+
+
+def test_the_command_says_what_is_missing(cli):
+    np.save("in.npy", np.ones((9, 9)))
+    for options, message in [
+        (("transform", "--quadrant", "45-90"), "lacks the quadrants 0-45, 90-135, 135-180"),
+        (("transform",), "--quadrant all --no-wrap"),
+        (("transform", *ALL, "--op", "max"), "only sums"),
+        (("sinogram",), "fht2sp reconstruct"),
+    ]:
+        cli(*options, "in.npy", "made.tiff")
+        assert message in cli("invert", "made.tiff", "back.npy", status=1).stderr
+    assert not Path("back.npy").exists()
