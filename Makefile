@@ -3,7 +3,7 @@ PYTHON ?= python3
 SOURCES := pyproject.toml setup.py $(wildcard fht2sp_cli/native/*)
 TEST := .venv-test/bin
 
-.PHONY: demo test lint sanitize bench bench-big bench-lines bench-tomography figures samples clean
+.PHONY: demo test test-newest test-oldest lint sanitize bench bench-big bench-lines bench-tomography figures samples clean
 .PRECIOUS: .venv-%/installed
 
 demo: .venv/installed
@@ -17,6 +17,12 @@ demo: .venv/installed
 
 test: .venv-test/installed
 	$(TEST)/python -m pytest
+
+test-newest:
+	.ci/newest $(PYTHON)
+
+test-oldest:
+	.ci/oldest $(PYTHON)
 
 lint: .venv-test/installed
 	$(TEST)/ruff check .

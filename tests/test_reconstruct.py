@@ -138,6 +138,7 @@ def test_iterations_help_with_few_angles_and_never_run_away():
     np.testing.assert_array_equal(part[:, 22:278], whole[103:153])
 
 
+@pytest.mark.filterwarnings("ignore:the angles leave out")
 @pytest.mark.parametrize("iterations", [0, 2])
 def test_types_and_extremes(iterations):
     values = np.rint(projections(32, even(40)) * 100)
@@ -305,6 +306,7 @@ def test_angles_in_a_file(cli, content):
     [
         ("", "has no angles"),
         ("0\nnan\n", "line 2 of angles.txt has 'nan'"),
+        ("0\n#DIV/0!\n", "line 2 of angles.txt has '#DIV/0!'"),
         ("nan\n0\n", "line 1 of angles.txt has 'nan'"),
         ("0 0.0\n1 0.5\n", "line 1 of angles.txt has 2 columns"),
         ("0,0\n1,15\n2,30\n", "has 2 columns"),

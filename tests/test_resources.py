@@ -39,9 +39,18 @@ def tree(root, files):
             {
                 "proc/self/cgroup": "4:memory:/docker/hidden\n1:cpu:/\n",
                 "sys/fs/cgroup/memory/memory.limit_in_bytes": "700000\n",
-                "sys/fs/cgroup/memory/memory.stat": "total_rss_huge 1\ntotal_rss 200000\n",
+                "sys/fs/cgroup/memory/memory.stat": "total_rss_huge 1\ntotal_rss 200000\ntotal_shmem 50000\n",
             },
-            500_000,
+            450_000,
+        ),
+        (
+            {
+                "proc/self/cgroup": "0::/\n",
+                "sys/fs/cgroup/memory.max": "900000\n",
+                "sys/fs/cgroup/memory.high": "600000\n",
+                "sys/fs/cgroup/memory.stat": "anon 100000\nshmem_thp 7\nshmem 200000\n",
+            },
+            300_000,
         ),
     ],
 )

@@ -108,7 +108,8 @@ def run() -> None:
     """The entry point of the process."""
     # Nothing here gains from BLAS threads, and starting them slows NumPy's import.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    warnings.filterwarnings("ignore", module=r"PIL\.")  # about metadata that we read ourselves, or not at all
+    if not sys.warnoptions:  # decoders warn of odd metadata, in words for programmers
+        warnings.simplefilter("ignore")
     _stop_at_once()
     gc.set_threshold(100_000)  # imports make many objects and no garbage; looking for it takes a tenth of their time
     try:

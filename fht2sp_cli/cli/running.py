@@ -58,7 +58,7 @@ class Inputs(NamedTuple):
         table.write([{"file": source, **row} for source, each in done for row in each.findings], columns)
         _exit_if_failed(reports)
 
-    def listing(self, operation: Operation, out_dir: str | None, resumed_suffix: str | None = None) -> Listing:
+    def listing(self, operation: Operation, out_dir: str | None, suffix: str = "", resumed: bool = False) -> Listing:
         from fht2sp_cli.files.lists import read_list
         from fht2sp_cli.jobs.inputs import Listing
 
@@ -68,8 +68,10 @@ class Inputs(NamedTuple):
         if STANDARD_STREAM in names and (out_dir is not None or self.scheduler is not None):
             raise UsageError("a batch needs named files; for a list on standard input, give --from-file -")
         listing = Listing(names, operation.suffixes, self.recursive, out_dir)
-        if out_dir is not None and resumed_suffix is not None:
-            listing.leave_out_outputs(out_dir, resumed_suffix, operation.command)
+        if out_dir is not None:
+            if resumed:
+                listing.leave_out_outputs(out_dir, suffix, operation.command)
+            listing.leave_out_twins(out_dir, suffix)
         left_out = listing.left_out()
         if not listing.inputs:
             raise FileError("no images were found" + (f"; {left_out}" if left_out else ""))
@@ -173,7 +175,7 @@ class Files(NamedTuple):
         if self.out_dir in ("", STANDARD_STREAM):
             raise UsageError("--out-dir must name a folder")
         suffix = usual if self.suffix is None else _checked_suffix(self.suffix, suffixes)
-        listing = inputs.listing(operation, self.out_dir, suffix if self.skip_existing else None)
+        listing = inputs.listing(operation, self.out_dir, suffix, self.skip_existing)
         jobs = [job(*pair) for pair in name_outputs(listing.inputs, self.out_dir, suffix).items()]
         _exit_if_failed(inputs.run_many(jobs, self.out_dir))
 

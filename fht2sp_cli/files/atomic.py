@@ -1,7 +1,8 @@
 """Writing a file so that it appears whole or not at all.
 
 The new content goes to a file beside the target, which is renamed over it on success. On Linux that file
-has no name until then, so not even SIGKILL leaves anything behind.
+has no name until then, so not even SIGKILL leaves anything behind. It is flushed to the disk before the rename, so
+after a power cut the name holds the old file or the new one.
 """
 
 import errno
@@ -18,6 +19,7 @@ from typing import BinaryIO
 
 from fht2sp_cli.errors import FileError
 from fht2sp_cli.files.names import STANDARD_STREAM, output_name, reason
+from fht2sp_cli.files.rights import inherit_rights
 from fht2sp_cli.resources import disk
 from fht2sp_cli.resources.limits import format_size
 
@@ -108,16 +110,18 @@ def _closing(file: BinaryIO) -> Iterator[BinaryIO]:
 def _replacement(target: Path, size: int | None) -> Iterator[BinaryIO]:
     temporary = target.parent / f".fht2sp-{os.urandom(8).hex()}.part"
     try:
-        nameless = _create_nameless(target.parent)
-        descriptor = _create_named(temporary) if nameless is None else nameless
+        mode = 0o600 if target.exists() else 0o666  # nobody may open it before it has the old file's rights
+        nameless = _create_nameless(target.parent, mode)
+        descriptor = _create_named(temporary, mode) if nameless is None else nameless
         with _closing(os.fdopen(descriptor, "w+b")) as file:
-            _inherit_permissions(descriptor, target)
+            inherit_rights(descriptor, target)
             if size:
                 disk.reserve(descriptor, size)
             yield file
             if size:
                 file.truncate()
             file.flush()
+            _flush_to_disk(descriptor)
             if nameless is not None:
                 _give_name(descriptor, temporary)
         temporary.replace(target)
@@ -129,17 +133,25 @@ def _replacement(target: Path, size: int | None) -> Iterator[BinaryIO]:
                 _unfinished.remove(temporary)
 
 
-def _create_nameless(folder: Path) -> int | None:
+def _flush_to_disk(descriptor: int) -> None:
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS):  # some file systems cannot
+            raise
+
+
+def _create_nameless(folder: Path, mode: int) -> int | None:
     if hasattr(os, "O_TMPFILE") and _DESCRIPTORS.is_dir():
         with suppress(OSError):  # many network file systems lack it
-            return os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666)
+            return os.open(folder, os.O_TMPFILE | os.O_RDWR, mode)
     return None
 
 
-def _create_named(temporary: Path) -> int:
+def _create_named(temporary: Path, mode: int) -> int:
     with _lock:
         _unfinished.add(temporary)
-        return os.open(temporary, os.O_CREAT | os.O_EXCL | os.O_RDWR | getattr(os, "O_BINARY", 0), 0o666)
+        return os.open(temporary, os.O_CREAT | os.O_EXCL | os.O_RDWR | getattr(os, "O_BINARY", 0), mode)
 
 
 def _give_name(descriptor: int, temporary: Path) -> None:
@@ -147,13 +159,3 @@ def _give_name(descriptor: int, temporary: Path) -> None:
         _unfinished.add(temporary)
         # An absolute path ignores src_dir_fd, but passing one selects linkat, which can follow the link.
         os.link(_DESCRIPTORS / str(descriptor), temporary, src_dir_fd=descriptor, follow_symlinks=True)
-
-
-def _inherit_permissions(descriptor: int, target: Path) -> None:
-    """Copy an older file's mode and owner, as far as the user and the file system are able to."""
-    if os.name == "posix":
-        with suppress(OSError):
-            old = target.stat()
-            os.fchmod(descriptor, old.st_mode & 0o777)
-            os.fchown(descriptor, -1, old.st_gid)
-            os.fchown(descriptor, old.st_uid, -1)

@@ -1,7 +1,8 @@
 """What a decoder says about one stored picture: its size, what its samples mean, and how to get them."""
 
-import struct
-from collections.abc import Callable, Iterable
+import re
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from fht2sp_cli.errors import FileError
 from fht2sp_cli.resources.workspace import Array, Workspace
 
-_ORIENTATION = 274  # the tag
+ORIENTATION = 274  # the tag
 
 Colour: TypeAlias = Literal["grey", "white-is-zero", "rgb", "cmyk"]
 Alpha: TypeAlias = Literal["straight", "premultiplied"] | None
@@ -99,18 +100,25 @@ def check_size(name: str, height: int, width: int, limit: int) -> None:
         )
 
 
-def exif_orientation(block: bytes) -> int:
-    """An Exif block's orientation, or 1 (upright) if it is missing or the block is damaged, as viewers have it."""
-    block = block.removeprefix(b"Exif\0\0")
-    order = "<" if block.startswith(b"II") else ">"
-    try:
-        (start,) = struct.unpack_from(order + "I", block, 4)
-        (count,) = struct.unpack_from(order + "H", block, start)
-        for entry in range(start + 2, start + 2 + 12 * count, 12):
-            tag, kind = struct.unpack_from(order + "HH", block, entry)
-            if tag == _ORIENTATION:
-                (value,) = struct.unpack_from(order + ("I" if kind in (4, 9) else "H"), block, entry + 8)
-                return value if 1 <= value <= 8 else 1
-    except struct.error:
-        return 1
-    return 1
+def _as_orientation(value: Any) -> int | None:
+    """The value of an orientation tag, whatever type it was stored with, if it is valid."""
+    if isinstance(value, bytes | tuple) and value:
+        value = value[0]
+    return int(value) if isinstance(value, int | float) and value in range(1, 9) else None
+
+
+def exif_tags(block: bytes) -> Mapping[int, Any]:
+    """The main tags of an Exif block. As for viewers, a damaged block says nothing."""
+    if block:
+        from PIL import Image
+
+        with suppress(Exception):
+            (exif := Image.Exif()).load(block)
+            return dict(exif)
+    return {}
+
+
+def orientation_of(tag: Any, xmp: bytes = b"") -> int:
+    """The orientation by the tag of TIFF and Exif, or else by an XMP packet, or else 1 (upright)."""
+    found = re.search(rb"tiff:Orientation\s*(?:=\s*[\"']|>)\s*([1-8])", xmp)
+    return _as_orientation(tag) or (int(found[1]) if found else 1)

@@ -16,6 +16,7 @@ _MARKS = {  # UTF-32's come first, as one of them starts with UTF-16's
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
 }
+_COMMENT = r"#(?!N/A|[A-Z/0]+[!?]).*"  # but not a spreadsheet's error, such as #DIV/0!
 _PADDING = " \t\u00a0\u200b\u202a\u202c\ufeff\x1a"  # blanks, and invisible marks that copying brings along
 
 
@@ -40,10 +41,10 @@ def read_angles(path: str) -> list[float]:
     """The numbers in one column or in one row, under an optional heading. A # starts a comment."""
     name, rows = input_name(path), {}
     for number, line in enumerate(re.split(r"\r\n|\r|\n", read_text(path, "angle")), 1):
-        line = re.sub("[°\udcb0\"'\\[\\]]", "", line.partition("#")[0]).replace("\u2212", "-")
+        line = re.sub("[°\udcb0\"'\\[\\]]", "", re.sub(_COMMENT, "", line)).replace("\u2212", "-")
         if line := line.strip(_PADDING + ",;"):
             rows[number] = line
-    if rows and re.match(r"[^\d.+-]", heading := rows[min(rows)]) and not re.match("(?i)nan|inf(inity)?$", heading):
+    if rows and re.match(r"[^\d.+#-]", heading := rows[min(rows)]) and not re.match("(?i)nan|inf(inity)?$", heading):
         del rows[min(rows)]
     if not rows:
         raise FileError(f"{name} has no angles; give one number of degrees on each line")

@@ -6,9 +6,13 @@ import unicodedata
 STANDARD_STREAM = "-"
 
 # In lower case. They only select files from a folder: a format is always told by content.
+NEWER_SUFFIXES = (  # which release 0.1.0 passed over
+    *(".jp2", ".j2k", ".j2c", ".jpc", ".jpf", ".jpx", ".jxl", ".avif", ".avifs"),
+    *(".fits", ".fit", ".fts", ".fz", ".dcm", ".dicom", ".ima", ".npz"),
+)
 IMAGE_SUFFIXES = (
     *(".png", ".apng", ".jpg", ".jpeg", ".jpe", ".jfif", ".mpo", ".tif", ".tiff", ".btf"),
-    *(".bmp", ".gif", ".webp", ".pbm", ".pgm", ".ppm", ".pnm", ".pam", ".npy"),
+    *(".bmp", ".gif", ".webp", ".pbm", ".pgm", ".ppm", ".pnm", ".pam", ".npy", *NEWER_SUFFIXES),
 )
 EXACT_SUFFIXES = (".tif", ".tiff", ".npy", ".npz")
 OUTPUT_SUFFIXES = (*EXACT_SUFFIXES, ".png", ".jpg", ".jpeg")

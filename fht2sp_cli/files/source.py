@@ -7,6 +7,7 @@ memory-mapped: if another program then truncated it, SIGBUS would kill us, and w
 import errno
 import io
 import os
+import re
 import stat
 import sys
 from collections.abc import Iterator
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from fht2sp_cli.resources.workspace import Workspace
 
 _SMALL = 2 * MIB  # a pipe of up to this size is kept in memory, and so is any file that is needed whole
+_NOT_KNOWN = r"(?i)unsupported(?! marker)|not (yet )?(supported|implemented)"
 _CURES = {
     errno.EACCES: "check its permissions",
     errno.EISDIR: "name a file in it",
@@ -36,7 +38,7 @@ class Source:
 
     def __init__(self, name: str, file: IO[bytes], workspace: "Workspace | None" = None) -> None:
         self.name, self.size = name, file.seek(0, os.SEEK_END)
-        self._file, self._workspace = file, workspace
+        self._file, self.workspace = file, workspace
         self._state = self._present_state()
         self._whole: memoryview | None = None
 
@@ -62,10 +64,10 @@ class Source:
     def whole(self) -> Any:
         """A memoryview of a copy of all the bytes, for decoders that cannot do with less."""
         if self._whole is None:
-            if self._workspace is None or self.size <= _SMALL:
+            if self.workspace is None or self.size <= _SMALL:
                 copy: Any = bytearray(self.size)
             else:
-                copy = self._workspace.array((self.size,), "u1", f"reading {self.name}", cleared=False)
+                copy = self.workspace.array((self.size,), "u1", f"reading {self.name}", cleared=False)
             self.fill(copy, 0)
             self._whole = memoryview(copy).toreadonly()
         return self._whole
@@ -100,7 +102,20 @@ class Source:
         return FileError(f"{self.name} is damaged or cut short ({cause}); copy or save it again")
 
     def unsupported(self, what: str) -> FileError:
-        return FileError(f"{self.name} holds {what}, which cannot be read; save it as grey or RGB TIFF or PNG")
+        return FileError(f"{self.name} holds {what}, which fht2sp does not read; save it as grey or RGB TIFF or PNG")
+
+    def refusal(self, error: Exception) -> FileError:
+        """What a library's failure says of the file. A kind that it does not know is no fault of the file's."""
+        if "truncated" in str(error).lower():
+            return self.cut_short()
+        if isinstance(error, NotImplementedError) or re.search(_NOT_KNOWN, str(error)):
+            return self.unsupported(f"a rare kind of image ({reason(error)})")
+        return self.damaged(reason(error))
+
+    def lacks(self, library: str, kind: str) -> FileError:
+        return FileError(
+            f'{self.name} is a {kind} file, which needs {library}; in the checkout, run: pip install ".[formats]"'
+        )
 
     @contextmanager
     def decoding(self) -> Iterator[None]:
@@ -116,9 +131,7 @@ class Source:
         except ImportError as error:
             raise FileError(f"cannot decode {self.name}: {reason(error)}; install fht2sp again") from error
         except Exception as error:
-            if "truncated" in str(error).lower():
-                raise self.cut_short() from error
-            raise self.damaged(reason(error)) from error
+            raise self.refusal(error) from error
 
 
 @contextmanager
@@ -188,12 +201,12 @@ def _seekable(file: BinaryIO, name: str, workspace: "Workspace | None") -> IO[by
 
 def identify(source: Source) -> str:
     """The format of a file, or an error that says what it is instead."""
-    head = source.read(0, 64)
+    head = source.read(0, formats.HEAD)
     if kind := formats.image_format(head):
         return kind
     if formats.is_partial(head):
         raise source.cut_short()
-    raise FileError(f"{source.name} is {formats.what_else(head)}; give a {formats.FORMAT_NAMES} file")
+    raise FileError(f"{source.name} is {formats.what_else(head)}")
 
 
 class _Stream(io.RawIOBase):

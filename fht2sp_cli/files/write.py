@@ -1,11 +1,12 @@
 """Writing a result, plane by plane and with its record, in the format that the output's extension picks."""
 
+import io
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from typing import IO, Any, BinaryIO, NamedTuple
+from typing import IO, Any, BinaryIO, NamedTuple, cast
 
 import numpy as np
 
@@ -85,6 +86,23 @@ class BaseEncoder(ABC):
 
     def close(self) -> None:  # noqa: B027
         """Let go of the file, complete or not."""
+
+
+def write_only(file: BinaryIO) -> BinaryIO:
+    """`file` without its descriptor and its position.
+
+    Pillow would write to the descriptor, and miss a short write on a full disk. zipfile would trust the position,
+    which a device or an appended file only pretends to have.
+    """
+
+    class Sink(io.RawIOBase):
+        def writable(self) -> bool:
+            return True
+
+        def write(self, data: Any) -> int:
+            return file.write(data)
+
+    return cast(BinaryIO, Sink())
 
 
 def ordered_bands(array: Array, dtype: np.dtype[Any], memory: int) -> Iterator[Array]:

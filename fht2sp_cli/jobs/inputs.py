@@ -10,7 +10,15 @@ from typing import NamedTuple
 
 from fht2sp_cli.errors import Fht2spError, FileError, UsageError
 from fht2sp_cli.files.atomic import is_stream
-from fht2sp_cli.files.names import EXACT_SUFFIXES, IMAGE_SUFFIXES, PICTURE_SUFFIXES, is_folder, printable, reason
+from fht2sp_cli.files.names import (
+    EXACT_SUFFIXES,
+    IMAGE_SUFFIXES,
+    NEWER_SUFFIXES,
+    PICTURE_SUFFIXES,
+    is_folder,
+    printable,
+    reason,
+)
 
 _REASONS = {  # why an entry of a folder is left out, for one and for several
     "extension": ("file without {suffix}", "files without {suffix}"),
@@ -20,6 +28,8 @@ _REASONS = {  # why an entry of a folder is left out, for one and for several
     "link": ("link to a folder", "links to folders"),
     "closed": ("subfolder that cannot be listed", "subfolders that cannot be listed"),
     "out-dir": ("subfolder that is --out-dir", "subfolders that are --out-dir"),
+    "arrays": ("NPZ that is a transform, or not one image", "NPZ files that are transforms, or not one image"),
+    "twin": ("file named like another, but for its extension", "files named like others, but for their extension"),
     "output": ("output of an earlier run", "outputs of an earlier run"),
 }
 
@@ -27,6 +37,7 @@ _REASONS = {  # why an entry of a folder is left out, for one and for several
 class Input(NamedTuple):
     path: str
     subfolder: Path = Path()  # within the folder that was named
+    was_found: bool = False  # in a folder, and not named itself
 
 
 class Listing:
@@ -54,7 +65,7 @@ class Listing:
             if cause := self._cause_to_leave_out(entry):
                 self._left_out[cause] += 1
             elif not is_folder(entry.path):
-                self.inputs.append(Input(str(path), subfolder))
+                self.inputs.append(Input(str(path), subfolder, True))
             else:
                 try:
                     self._enter(path, subfolder / entry.name)
@@ -70,7 +81,10 @@ class Listing:
             return "subfolder" if not self._recursive else "link" if entry.is_symlink() else None
         if Path(entry.name).suffix.lower() not in self._suffixes:
             return "extension"
-        return "special" if is_stream(entry.path) else None
+        if is_stream(entry.path):
+            return "special"
+        is_npz_for_image = self._suffixes == IMAGE_SUFFIXES and entry.name.lower().endswith(".npz")
+        return "arrays" if is_npz_for_image and _holds_other_arrays(entry.path) else None
 
     def left_out(self) -> str | None:
         """How many files and folders were passed over, and why."""
@@ -95,6 +109,38 @@ class Listing:
         kept = [each for each in self.inputs if not is_output(each)]
         self._left_out["output"] += len(self.inputs) - len(kept)
         self.inputs = kept
+
+    def leave_out_twins(self, folder: str, suffix: str) -> None:
+        """Of `a.png` and `a.jp2` in a folder, take the first, as a batch did before it could read both."""
+
+        def may_yield(each: Input) -> bool:
+            is_newer = each.was_found and Path(each.path).suffix.lower() in NEWER_SUFFIXES
+            return is_newer and _identity(each.path) != _identity(_target(each, folder, suffix))
+
+        owners: dict[str, Path] = {}
+        for each in sorted(self.inputs, key=may_yield):
+            owners.setdefault(_target(each, folder, suffix), Path(each.path).absolute())
+        kept = [
+            each
+            for each in self.inputs
+            if not may_yield(each) or owners[_target(each, folder, suffix)] == Path(each.path).absolute()
+        ]
+        self._left_out["twin"] += len(self.inputs) - len(kept)
+        self.inputs = kept
+
+
+def _holds_other_arrays(path: str) -> bool:
+    """Whether an NPZ is sound, but no image. A damaged one stays an input, so that it fails by name."""
+    from fht2sp_cli.files.formats.npz import Npz
+    from fht2sp_cli.files.records import read_record
+    from fht2sp_cli.files.source import open_source
+
+    with suppress(Fht2spError), open_source(path, None) as source, source.decoding():
+        archive = Npz(source)
+        if len(archive.images()) != 1:
+            return True
+        return "record" in archive.headers and (read_record(path) or {}).get("command") == "transform"
+    return False
 
 
 def _target(source: Input, folder: str, suffix: str) -> str:

@@ -11,6 +11,11 @@ from fht2sp_cli.resources.limits import MIB
 
 _ROOT = Path("/")
 _MEMORY_BACKED = {"tmpfs", "ramfs"}
+_LIMITS = {  # of a control group, each with the kinds of memory in use that the system cannot take back
+    "memory.max": ("anon", "shmem"),
+    "memory.high": ("anon", "shmem"),  # above it, a process is slowed almost to a halt
+    "memory.limit_in_bytes": ("total_rss", "total_shmem"),
+}
 
 
 def _read(path: Path) -> str:
@@ -58,10 +63,10 @@ def available_memory(root: Path = _ROOT) -> int:
     kibibytes = _field(root / "proc/meminfo", "MemAvailable")
     available = _physical_memory() // 2 if kibibytes is None else kibibytes * 1024
     for group in _control_groups("memory", root):
-        for name, usage in (("memory.max", "anon"), ("memory.limit_in_bytes", "total_rss")):
+        for name, held in _LIMITS.items():
             limit = _read(group / name).strip()
             if limit.isdigit():
-                available = min(available, int(limit) - (_field(group / "memory.stat", usage) or 0))
+                available = min(available, int(limit) - sum(_field(group / "memory.stat", each) or 0 for each in held))
     return max(available, 0)
 
 

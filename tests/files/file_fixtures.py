@@ -4,7 +4,9 @@ import io
 import struct
 import zlib
 
+import imagecodecs
 import numpy as np
+import pytest
 import tifffile
 from PIL import Image
 
@@ -97,6 +99,35 @@ def png_bytes(samples, depth, kind, size=None, **chunks):
     )
 
 
+def npz_bytes(**arrays):
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, **arrays)
+    return buffer.getvalue()
+
+
+def fits_bytes(*arrays, **cards):
+    """The arrays are stored as they are, whatever the cards say."""
+    fits = pytest.importorskip("astropy.io.fits")
+    units = [(fits.ImageHDU if index else fits.PrimaryHDU)(array) for index, array in enumerate(arrays)]
+    for unit in units:
+        unit.header.update(cards)
+    fits.HDUList(units).writeto(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+def dicom_bytes(array, kind="MONOCHROME2", coded=None, **elements):
+    """`coded` is a transfer syntax and the frames in it."""
+    pydicom = pytest.importorskip("pydicom")
+    dataset = pydicom.Dataset()
+    dataset.SOPClassUID, dataset.SOPInstanceUID = pydicom.uid.CTImageStorage, "1.2.3"
+    dataset.set_pixel_data(array, kind, elements.pop("BitsStored", 8 * array.itemsize), generate_instance_uid=False)
+    dataset.update(elements)
+    if coded:
+        dataset.file_meta.TransferSyntaxUID, dataset.PixelData = coded[0], pydicom.encaps.encapsulate(coded[1:])
+    dataset.save_as(buffer := io.BytesIO(), enforce_file_format=True)
+    return buffer.getvalue()
+
+
 def exif_bytes(orientation):
     exif = Image.Exif()
     exif[274] = orientation
@@ -126,6 +157,14 @@ def one_of_each():
         "ppm": b"P6 7 5 255\n" + rgb.tobytes(),
         "pam": b"P7\nWIDTH 7\nHEIGHT 5\nDEPTH 3\nMAXVAL 255\nTUPLTYPE RGB\nENDHDR\n" + rgb.tobytes(),
         "npy": npy_bytes(stack),
+        "npz": npz_bytes(image=grey),
+        "jp2": imagecodecs.jpeg2k_encode(rgb),
+        "j2k-tiles": pillow_bytes(noise((40, 40), top=3), "JPEG2000", no_jp2=True, tile_size=(32, 32)),
+        "jxl": imagecodecs.jpegxl_encode(rgb, lossless=True),
+        "jxl-boxes": imagecodecs.jpegxl_encode(grey, lossless=True, usecontainer=True),
+        "avif": imagecodecs.avif_encode(rgb, level=100, speed=10),
+        "fits": fits_bytes(stack),
+        "dicom": dicom_bytes(stack),
     }
 
 

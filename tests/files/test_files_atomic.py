@@ -3,10 +3,13 @@
 import errno
 import os
 import signal
+import struct
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 
+import numpy as np
 import pytest
 
 from fht2sp_cli.errors import FileError
@@ -73,7 +76,7 @@ def test_a_file_size_limit(tmp_path, size):
 
 
 def test_sigkill_leaves_nothing(tmp_path):
-    descriptor = atomic._create_nameless(tmp_path)
+    descriptor = atomic._create_nameless(tmp_path, 0o600)
     if descriptor is None:
         pytest.skip("this file system has no nameless files")
     os.close(descriptor)
@@ -120,3 +123,79 @@ def test_a_short_write_to_unbuffered_standard_output_is_an_error(tmp_path, monke
     with (tmp_path / "out").open("w") as out:
         done = run(code + "with replacing('-') as file: file.write(bytes(5000))", tmp_path, stdout=out)
     assert "cannot write standard output" in done.stderr.splitlines()[-1]
+
+
+def test_the_whole_file_is_on_the_disk_before_it_gets_its_name(target, monkeypatch):
+    seen, fsync = [], os.fsync
+
+    def watch(descriptor):
+        seen.append((os.pread(descriptor, 2000, 0), target.read_text()))
+        fsync(descriptor)
+
+    monkeypatch.setattr(os, "fsync", watch)
+    with replacing(str(target), 1000) as file:
+        file.write(b"new")
+    assert seen == [(b"new", "old")] and target.read_text() == "new"
+
+
+@pytest.mark.parametrize(("code", "kept"), [(errno.EIO, "old"), (errno.EINVAL, "new")])
+def test_a_flush_that_fails_keeps_the_old_file_unless_the_disk_knows_no_flush(target, monkeypatch, code, kept):
+    def refuse(_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(os, "fsync", refuse)
+    with pytest.raises(FileError) if kept == "old" else nullcontext(), replacing(str(target)) as file:
+        file.write(b"new")
+    assert contents(target.parent) == {"out": kept}
+
+
+ACL = "system.posix_acl_access"
+
+
+def give_access_list(path, name=ACL):
+    """The owner and user 12345 may read and write, and the group may not."""
+    entries = (1, 6, -1), (2, 6, 12345), (4, 0, -1), (16, 6, -1), (32, 0, -1)
+    try:
+        os.setxattr(path, name, struct.pack("<I", 2) + b"".join(struct.pack("<HHi", *entry) for entry in entries))
+    except (AttributeError, OSError):
+        pytest.skip("this file system has no access lists")
+
+
+def test_an_access_list_is_kept(target):
+    give_access_list(target)
+    before = os.getxattr(target, ACL)
+    with replacing(str(target)):
+        pass
+    assert os.getxattr(target, ACL) == before
+
+
+def test_the_folders_default_list_is_not_added(target):
+    target.chmod(0o640)
+    give_access_list(target.parent, "system.posix_acl_default")
+    with replacing(str(target)):
+        pass
+    assert ACL not in os.listxattr(target) and target.stat().st_mode & 0o777 == 0o640
+
+
+@pytest.mark.parametrize(("old", "new"), [(0o660, 0o600), (0o664, 0o644), (0o604, 0o600)])
+def test_another_group_gets_only_what_everyone_had(target, monkeypatch, old, new):
+    def refuse(*_):
+        raise PermissionError
+
+    try:
+        os.chown(target, -1, next((group for group in os.getgroups() if group != os.getegid()), 12345))
+    except OSError:
+        pytest.skip("this user has one group")
+    target.chmod(old)
+    monkeypatch.setattr(os, "fchown", refuse)
+    with replacing(str(target)):
+        pass
+    assert target.stat().st_mode & 0o777 == new
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".npy", ".tiff", ".png", ".jpg"])
+def test_an_output_that_is_a_link_to_nowhere(cli, tmp_path, suffix):
+    np.save("in.npy", np.ones((40, 50), "u1"))
+    (link := tmp_path / f"out{suffix}").symlink_to(os.devnull)
+    cli("transform", "in.npy", link.name)
+    assert link.is_symlink() and link.is_char_device()

@@ -20,11 +20,16 @@ from file_fixtures import (
 )
 
 from fht2sp_cli.errors import DataError, Fht2spError, FileError, UsageError
-from fht2sp_cli.files.frame import exif_orientation
+from fht2sp_cli.files.frame import ORIENTATION, exif_tags, orientation_of
 from fht2sp_cli.files.options import ReadOptions
 
 FILES = one_of_each()
 GREY = noise((9, 11))
+pytestmark = pytest.mark.filterwarnings("ignore")  # as the command does
+
+
+def printed(caplog):
+    return [record for record in caplog.records if record.name != "pydicom"]  # whose log is silent by default
 
 
 @pytest.fixture
@@ -49,19 +54,21 @@ def test_a_cut_file_is_refused_or_still_right(read, name, capfd, caplog):
             assert read(data[:length]) == whole, length
         except FileError as error:
             assert "cut short" in str(error), length
-    assert capfd.readouterr() == ("", "") and not caplog.records
+    assert capfd.readouterr() == ("", "") and not printed(caplog)
 
 
-@pytest.mark.filterwarnings("ignore:::PIL.*")  # pytest undoes our own filter
 @pytest.mark.parametrize("name", FILES)
 def test_fuzzed_files_raise_only_our_errors(read, name, capfd, caplog):
     for data in mutations(FILES[name], 80, seed=1):
         with contextlib.suppress(Fht2spError):
             read(data)
-    assert capfd.readouterr() == ("", "") and not caplog.records
+    assert capfd.readouterr() == ("", "") and not printed(caplog)
 
 
 def test_fuzzed_exif_gives_an_orientation():
+    def exif_orientation(block):
+        return orientation_of(exif_tags(block).get(ORIENTATION))
+
     block = b"II*\0" + struct.pack("<IHHHIHxx", 8, 1, 274, 3, 1, 6)
     assert exif_orientation(block) == 6
     assert {exif_orientation(data) for data in mutations(block, 1000, seed=2)} <= set(range(1, 9))

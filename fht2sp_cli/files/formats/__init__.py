@@ -8,10 +8,11 @@ import importlib
 import re
 from types import ModuleType
 
-FORMAT_NAMES = "PNG, JPEG, TIFF, BMP, GIF, WebP, PNM or NPY"
+FORMAT_NAMES = "PNG, JPEG, TIFF, BMP, GIF, WebP, PNM, JPEG 2000, JPEG XL, AVIF, FITS, DICOM, NPY or NPZ"
+HEAD = 132  # bytes that tell the format
 
-_READERS = {"PNG": "png", "JPEG": "jpeg", "TIFF": "tiff", "PNM": "pnm", "NPY": "npy", "ZIP": "npz", "WEBP": "webp"}
-_READERS |= dict.fromkeys(("BMP", "GIF"), "pillow")
+_READERS = {kind: kind.lower() for kind in ("PNG", "JPEG", "TIFF", "PNM", "NPY", "WEBP", "AVIF", "FITS", "DICOM")}
+_READERS |= {"BMP": "pillow", "GIF": "pillow", "ZIP": "npz", "JPEG 2000": "jpeg2000", "JPEG XL": "jpegxl"}
 _WRITERS = {".tif": "tiff", ".tiff": "tiff", ".npy": "npy", ".npz": "npz"}
 _WRITERS |= dict.fromkeys((".png", ".jpg", ".jpeg"), "picture")
 
@@ -26,18 +27,31 @@ _MAGIC = {
     b"GIF89a": "GIF",
     b"\x93NUMPY": "NPY",
     b"PK\x03\x04": "ZIP",
+    b"\0\0\0\x0cjP  \r\n\x87\n": "JPEG 2000",
+    b"\xff\x4f\xff\x51": "JPEG 2000",
+    b"\0\0\0\x0cJXL \r\n\x87\n": "JPEG XL",
+    b"\xff\x0a": "JPEG XL",
+    b"SIMPLE  =": "FITS",
 }
-_PATTERNS = {rb"RIFF....WEBP": "WEBP", rb"BM.{12}.\0\0\0": "BMP", rb"P[1-7][\s#]": "PNM"}
-_PARTIAL = rb"RI?F?|RIFF.{0,7}|B|BM.{0,15}|P[1-7]"
+_PATTERNS = {
+    rb"RIFF....WEBP": "WEBP",
+    rb"BM.{12}.\0\0\0": "BMP",
+    rb"P[1-7][\s#]": "PNM",
+    rb"\0\0\0.ftyp(....){0,12}avi[fs]": "AVIF",
+    rb"\x02\0[\0\1]\0(UL|OB)|\x08\0[\0\5\x08\x16]\0(UL|CS|UI|.\0\0\0)": "DICOM",  # without its preamble
+}
+_PARTIAL = rb"RI?F?|RIFF.{0,7}|B|BM.{0,15}|P[1-7]|\0\0\0.(f|ft|fty|ftyp.{0,3})?|\0{1,128}(D|DI|DIC)?"
 _OTHERS = {
-    rb"%PDF": "a PDF document, not an image",
-    rb"\x80[\x02-\x05]": "a Python pickle, which is never loaded",
-    rb"\x1f\x8b|BZh|\xfd7zXZ|\x28\xb5\x2f\xfd": "compressed, and must be unpacked first",
-    rb"....ftyp": "a HEIC, AVIF or video file, which cannot be read",
-    rb"\0\0\0\x0c(jP  |JXL )|\xff\x0a|\xff\x4f\xff\x51": "a JPEG 2000 or JPEG XL file, which cannot be read",
-    rb"\x89HDF": "an HDF5 file, which cannot be read",
-    rb"version https://git-lfs": "a Git LFS pointer, not the image itself",
-    rb"\s*<[!?a-zA-Z]": "a web page, SVG or XML, not an image of pixels",
+    rb"%PDF": "a PDF document; take out its scans with `pdfimages -tiff`, or draw it with `pdftoppm -png`",
+    rb"\x80[\x02-\x05]": "a Python pickle, which is never loaded; save the array with numpy.save",
+    rb"\x1f\x8b|BZh|\xfd7zXZ|\x28\xb5\x2f\xfd|\x1f\x9d": "compressed; unpack it first",
+    rb"....ftyp(hei|hev|mif|msf)": "a HEIC file, which fht2sp does not read; convert it with `heif-convert IN out.png`",
+    rb"....ftyp": "a video, which fht2sp does not read; take out its frames with `ffmpeg -i IN frame%05d.png`",
+    rb"\x89HDF": "an HDF5 file, which fht2sp does not read; "
+    "convert one dataset with h5py, as in numpy.save('out.npy', h5py.File(IN)['/exchange/data'])",
+    rb"\0{132}": "no image, but begins with zeros, as a file may after a power cut; make it again",
+    rb"version https://git-lfs": "a Git LFS pointer, not the image itself; run `git lfs pull`",
+    rb"\s*<[!?a-zA-Z]": f"a web page, SVG or XML, not an image of pixels; give a {FORMAT_NAMES} file",
 }
 
 
@@ -50,6 +64,8 @@ def writer(suffix: str) -> ModuleType:
 
 
 def image_format(head: bytes) -> str | None:
+    if head[128:132] == b"DICM":  # what comes before may look like a TIFF
+        return "DICOM"
     for magic, kind in _MAGIC.items():
         if head.startswith(magic):
             return kind
@@ -62,6 +78,6 @@ def is_partial(content: bytes) -> bool:
 
 
 def what_else(head: bytes) -> str:
-    """What a file of no readable format seems to be."""
+    """What a file of no readable format seems to be, and what to do."""
     known = (what for pattern, what in _OTHERS.items() if re.match(pattern, head, re.DOTALL))
-    return next(known, "not an image of a known format")
+    return next(known, f"not an image of a known format; give a {FORMAT_NAMES} file")

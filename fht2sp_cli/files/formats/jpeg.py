@@ -11,28 +11,35 @@ from functools import partial
 
 import numpy as np
 
-from fht2sp_cli.files.formats.logs import logged_errors_raised
-from fht2sp_cli.files.frame import Colour, Frame, Piece, Printing, check_size, exif_orientation
+from fht2sp_cli.files.formats.logs import overheard
+from fht2sp_cli.files.frame import ORIENTATION, Colour, Frame, Piece, Printing, check_size, exif_tags, orientation_of
 from fht2sp_cli.files.source import Source
 from fht2sp_cli.resources.limits import MAX_SIDE
 from fht2sp_cli.resources.workspace import Notify, Workspace
 
 _FRAME_HEADERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
+_OTHER_PROCESSES = {0xF7: "JPEG-LS", **dict.fromkeys((0xC5, 0xC6, 0xC7, 0xCD, 0xCE, 0xCF), "a hierarchical JPEG")}
 _START_OF_SCAN, _APP1 = 0xDA, 0xE1
 _MARKER, _END_OF_IMAGE = re.compile(b"\xff"), re.compile(b"\xff\xd9")
 _MODES: dict[int, tuple[str, Colour]] = {1: ("L", "grey"), 3: ("RGB", "rgb"), 4: ("CMYK", "cmyk")}
 
 
 def frames(source: Source, notify: Notify) -> list[Frame]:
-    header = exif_block = b""
+    header = exif_block = xmp = b""
     for marker, content in _segments(source):
         if marker in _FRAME_HEADERS:
             header = content
+        if marker in _OTHER_PROCESSES:
+            raise source.unsupported(_OTHER_PROCESSES[marker])
+        if marker == _APP1 and content.startswith(b"http://ns.adobe.com/xap/"):
+            xmp = content
         elif marker == _APP1 and content.startswith(b"Exif\0\0"):
             exif_block = exif_block or content
     if len(header) < 6 or not 2 <= header[0] <= 16:
         raise source.damaged("invalid JPEG header")
     depth, height, width, channels = struct.unpack_from(">BHHB", header)
+    if width and not height:
+        raise source.unsupported("a JPEG whose height comes after its pixels")
     check_size(source.name, height, width, MAX_SIDE)
     if channels not in _MODES:
         raise source.unsupported(f"{channels} channels")
@@ -48,7 +55,7 @@ def frames(source: Source, notify: Notify) -> list[Frame]:
             import imagecodecs
 
             workspace.require(4 * height * width * channels, f"decoding {source.name}")
-            with logged_errors_raised(source):
+            with overheard():
                 samples = imagecodecs.jpeg8_decode(source.whole())
         yield Piece(0, 0, samples.reshape(height, width, channels))
 
@@ -61,7 +68,7 @@ def frames(source: Source, notify: Notify) -> list[Frame]:
             colour,
             None,
             2**depth - 1,
-            exif_orientation(exif_block),
+            orientation_of(exif_tags(exif_block).get(ORIENTATION), xmp),
             partial(_printing, source),
         )
     ]
@@ -75,11 +82,9 @@ def _printing(source: Source) -> Printing:
     jfif = next((content for _, content in segments if content.startswith(b"JFIF\0")), b"")
     unit, across, down = struct.unpack(">BHH", jfif[7:12].ljust(5, b"\0"))
     block = next((content for _, content in segments if content.startswith(b"Exif\0\0")), b"")
-    if block and unit not in (1, 2):
-        from PIL import Image
-
-        with suppress(Exception):  # a damaged block says nothing
-            (exif := Image.Exif()).load(block)
+    if unit not in (1, 2):
+        exif = exif_tags(block)
+        with suppress(KeyError, TypeError, ValueError, ArithmeticError):
             return Printing.of(float(exif[282]), float(exif[283]), {2: 1, 3: 1 / 2.54}.get(exif.get(296, 2)), profile)
     return Printing.of(across, down, {1: 1, 2: 1 / 2.54}.get(unit), profile)
 

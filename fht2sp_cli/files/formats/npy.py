@@ -2,7 +2,6 @@
 
 import io
 import math
-import re
 from collections.abc import Iterator
 from functools import partial
 from typing import IO, Any, BinaryIO, NamedTuple
@@ -17,7 +16,6 @@ from fht2sp_cli.resources.limits import MAX_SIDE
 from fht2sp_cli.resources.workspace import Array, Notify, Workspace
 
 _BAND = 1 << 20  # bytes
-_LONGEST_HEADER = 10_000  # NumPy's own limit
 
 
 class Header(NamedTuple):
@@ -35,31 +33,21 @@ class Header(NamedTuple):
 
 
 def read_header(stream: IO[bytes], source: Source) -> Header:
-    """Read up to the first value. NumPy's reader is not used, as it warns about files from Python 2."""
-    start = stream.read(8)
-    if len(start) < 8:
-        raise source.cut_short()
-    if start[:6] != b"\x93NUMPY" or start[6] not in (1, 2, 3):
-        raise source.damaged("unknown NPY version")
-    field = 2 if start[6] == 1 else 4
-    length = int.from_bytes(stream.read(field), "little")
-    if length > _LONGEST_HEADER:
-        raise source.damaged("overlong NPY header")
-    text = stream.read(length).decode("latin-1")
-    if not text or len(text) < length:
-        raise source.cut_short()
-    if re.search(r"""['"]descr['"]\s*:\s*\[""", text):
-        raise DataError(f"{source.name} holds records with named fields; save one field as a plain array")
-    dtype = re.search(r"""['"]descr['"]\s*:\s*['"]([<>|=]?[biufcOSUVMm]\d*(?:\[\w+\])?)['"]""", text)
-    order = re.search(r"""['"]fortran_order['"]\s*:\s*(True|False)""", text)
-    shape = re.search(r"""['"]shape['"]\s*:\s*\(([0-9L, ]*)\)""", text)
-    if not (dtype and order and shape):
+    """Read up to the first value."""
+    npy = np.lib.format
+    try:  # version 3 differs from 2 only in the encoding of the names of fields
+        read = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+        shape, fortran_order, dtype = read(stream)
+    except ValueError as error:
+        raise source.cut_short() if "EOF" in str(error) else source.damaged("invalid NPY header") from error
+    if min(shape, default=0) < 0:
         raise source.damaged("invalid NPY header")
-    sides = tuple(int(side) for side in re.findall(r"\d+", shape[1]))
-    return Header(sides, np.dtype(dtype[1]), order[1] == "True", 8 + field + length)
+    return Header(shape, dtype, fortran_order, stream.tell())
 
 
 def check_dtype(name: str, dtype: np.dtype[Any]) -> None:
+    if dtype.names:
+        raise DataError(f"{name} holds records with named fields; save one field as a plain array")
     if dtype.kind == "O":
         raise DataError(f"{name} holds pickled Python objects, which are never loaded; save plain numbers")
     if dtype.kind == "c":

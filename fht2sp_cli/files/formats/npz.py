@@ -13,7 +13,7 @@ from fht2sp_cli.files.formats import npy
 from fht2sp_cli.files.frame import Frame, Piece, channel_meaning
 from fht2sp_cli.files.names import printable
 from fht2sp_cli.files.source import Source
-from fht2sp_cli.files.write import BaseEncoder, Contents, Plane, copy_into
+from fht2sp_cli.files.write import BaseEncoder, Contents, Plane, copy_into, write_only
 from fht2sp_cli.resources.limits import MIB
 from fht2sp_cli.resources.workspace import Array, Notify, Workspace
 
@@ -24,7 +24,7 @@ _MEMBER_OVERHEAD = 1024  # bytes of ZIP and NPY headers, at most
 
 def frames(source: Source, notify: Notify) -> list[Frame]:
     archive = Npz(source)
-    keys = [key for key, header in archive.headers.items() if len(header.shape) > 1]
+    keys = archive.images()
     if not archive.headers:
         raise FileError(f"{source.name} is a ZIP archive or a document, not an image; unpack it first")
     if len(keys) != 1:
@@ -57,11 +57,14 @@ class Npz:
             if member.filename.endswith(".npy"):
                 with self._archive.open(member) as stream:
                     header = npy.read_header(stream, source)
-                if header.dtype.kind != "O" and header.offset + header.nbytes != member.file_size:
+                if not header.dtype.hasobject and header.offset + header.nbytes != member.file_size:
                     raise source.damaged("an array is not of its declared size")
                 if member.compress_type <= zipfile.ZIP_DEFLATED and member.file_size > _BEST_RATIO * source.size:
                     raise source.damaged("too little data for its size")
                 self.headers[member.filename.removesuffix(".npy")] = header
+
+    def images(self) -> list[str]:
+        return [key for key, header in self.headers.items() if len(header.shape) > 1]
 
     def text(self, key: str) -> str:
         header = self.headers[key]
@@ -111,7 +114,8 @@ class Encoder(BaseEncoder):
         plane = contents.planes[index]
         page = index // len(self._groups)
         if index == 0:
-            self._archive = zipfile.ZipFile(file, "w")
+            is_stream = not file.readable()
+            self._archive = zipfile.ZipFile(write_only(file) if is_stream else file, "w")
         if plane.quadrant in self._waiting:
             copy_into(self._waiting[plane.quadrant][page], array, contents.workspace.spare)
         else:

@@ -1,8 +1,7 @@
 """Outputs to be looked at: a result scaled to 8 bits, an overlay, or pages as they were read."""
 
-import io
 from collections.abc import Mapping, Sequence
-from typing import Any, BinaryIO, cast
+from typing import Any, BinaryIO
 
 import imageio.v3 as iio
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from fht2sp_cli.errors import UsageError
 from fht2sp_cli.files.formats import png, tiff
 from fht2sp_cli.files.frame import Picture, Printing
-from fht2sp_cli.files.write import BaseEncoder, Contents, copy_into, ordered_bands
+from fht2sp_cli.files.write import BaseEncoder, Contents, copy_into, ordered_bands, write_only
 from fht2sp_cli.resources.workspace import Array
 
 _JPEG_SIDE = 65_500
@@ -29,8 +28,7 @@ def encode(file: BinaryIO, suffix: str, picture: Array) -> None:
     if suffix in (".tif", ".tiff"):  # Pillow's TIFF writer seeks, which a pipe cannot
         file.write(iio.imwrite("<bytes>", picture, plugin="pillow", extension=suffix, is_batch=False))
     else:
-        sink = cast(BinaryIO, _Sink(file))
-        iio.imwrite(sink, picture, plugin="pillow", extension=suffix, is_batch=False, **settings)
+        iio.imwrite(write_only(file), picture, plugin="pillow", extension=suffix, is_batch=False, **settings)
 
 
 class Encoder(BaseEncoder):
@@ -105,19 +103,6 @@ def _scale(band: Array, low: float, high: float) -> Array:
     return np.rint(np.fmin(np.fmax(band, 0, out=band), 255, out=band), out=band)
 
 
-class _Sink(io.RawIOBase):
-    """Hides a file's descriptor. Pillow would write to it directly, and miss a short write on a full disk."""
-
-    def __init__(self, file: BinaryIO) -> None:
-        self._file = file
-
-    def writable(self) -> bool:
-        return True
-
-    def write(self, data: Any) -> int:
-        return self._file.write(data)
-
-
 class PageEncoder(BaseEncoder):
     """Pages in their own colours and depth, as far as the format has them."""
 
@@ -168,7 +153,7 @@ class PageEncoder(BaseEncoder):
         if dpi:
             settings["dpi"] = [min(round(each), 65535) for each in dpi]
         pixels = samples[..., 0] if samples.shape[2] == 1 else samples
-        iio.imwrite(cast(BinaryIO, _Sink(file)), pixels, plugin="pillow", extension=".jpg", is_batch=False, **settings)
+        iio.imwrite(write_only(file), pixels, plugin="pillow", extension=".jpg", is_batch=False, **settings)
 
 
 def _in_full_range(picture: Picture) -> Picture:

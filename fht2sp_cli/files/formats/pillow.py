@@ -21,7 +21,7 @@ from fht2sp_cli.resources.workspace import Array, Notify, Workspace
 
 # Pillow's own classes, which skip its limit on pixels. That is a setting of the whole process, and so not ours to
 # change. The side limit and the memory budget stand in for it.
-_CLASSES = {"BMP": "Bmp", "GIF": "Gif", "JPEG": "Jpeg", "PNG": "Png", "WEBP": "WebP"}
+_CLASSES = {"BMP": "Bmp", "GIF": "Gif", "JPEG": "Jpeg", "PNG": "Png", "WEBP": "WebP", "AVIF": "Avif"}
 _MODES: dict[str, tuple[str, Colour, Alpha]] = {
     "1": ("?", "grey", None),
     "L": ("u1", "grey", None),
@@ -51,7 +51,7 @@ class Decoder:
         workspace.require(self._memory, f"decoding {self._source.name}, which cannot be read in pieces,")
         if self._oversized:  # which imageio cannot open
             try:
-                reader = self._reader or _open(self._source, self._kind)
+                reader = self._reader or open_header(self._source, self._kind)
                 reader.seek(index)
                 samples = np.asarray(reader if reader.mode == self._mode else reader.convert(self._mode))
             except Image.DecompressionBombError as error:
@@ -74,7 +74,7 @@ def frames(source: Source, notify: Notify) -> list[Frame]:
         height, width, count = _measure_gif(source)
         mode = "RGBA"  # any frame may bring transparency
     else:
-        with _open(source, kind) as image:
+        with open_header(source, kind) as image:
             width, height = image.size
             count = 1
             mode = image.mode if image.mode in _MODES else "RGBA" if image.has_transparency_data else "RGB"
@@ -101,12 +101,12 @@ def _misread_bmp(source: Source, mode: str, pixels: int, workspace: Workspace) -
     yield Piece(0, 0, indices * np.uint8(255) if mode == "1" else indices)
 
 
-def _open(source: Source, kind: str) -> Image.Image:
+def open_header(source: Source, kind: str) -> Image.Image:
     try:
         plugin = importlib.import_module(f"PIL.{_CLASSES[kind]}ImagePlugin")
         return getattr(plugin, f"{_CLASSES[kind]}ImageFile")(source.stream())
     except SyntaxError as error:
-        raise source.damaged(f"its {kind} header is invalid, or of a rare kind") from error
+        raise source.refusal(error) from error
 
 
 def _bmp_is_misread(source: Source, mode: str) -> bool:
@@ -150,7 +150,7 @@ def _measure_gif(source: Source) -> tuple[int, int, int]:
             if count == 0:  # viewers grow the canvas to hold the first frame
                 width, height = max(width, left + columns), max(height, top + rows)
             elif left + columns > width or top + rows > height:
-                raise source.damaged(f"frame {count} lies outside the picture")
+                raise source.unsupported(f"a frame, number {count}, that lies outside the picture")
             count += 1
             position = _skip_data(source, position + 11 + _palette_size(flags))
         else:  # padding, which some writers leave between blocks

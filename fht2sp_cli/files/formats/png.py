@@ -4,6 +4,7 @@ libpng (in imagecodecs) keeps 16-bit colour and transparent colours, notices row
 straight into a scratch file, and loads in a quarter of the time.
 """
 
+import re
 import struct
 import zlib
 from collections.abc import Callable, Iterator
@@ -12,8 +13,19 @@ from functools import partial
 
 import numpy as np
 
-from fht2sp_cli.files.formats.logs import logged_errors_raised
-from fht2sp_cli.files.frame import Alpha, Colour, Frame, Picture, Piece, Printing, check_size, exif_orientation
+from fht2sp_cli.files.formats.logs import overheard
+from fht2sp_cli.files.frame import (
+    ORIENTATION,
+    Alpha,
+    Colour,
+    Frame,
+    Picture,
+    Piece,
+    Printing,
+    check_size,
+    exif_tags,
+    orientation_of,
+)
 from fht2sp_cli.files.source import Source
 from fht2sp_cli.resources.limits import MAX_SIDE
 from fht2sp_cli.resources.workspace import Array, Notify, Workspace
@@ -40,6 +52,8 @@ class _Png:
         self.source = source
         source.need(33)
         tag, self.width, self.height, self.depth, self.kind = struct.unpack(">4sIIBB", source.read(12, 14))
+        if tag == b"CgBI":
+            raise source.unsupported("Apple's variant of PNG")
         if tag != b"IHDR" or self.depth not in _DEPTHS.get(self.kind, ()):
             raise source.damaged("invalid PNG header")
         check_size(source.name, self.height, self.width, MAX_SIDE)
@@ -56,8 +70,7 @@ class _Png:
         self.mode = ("L" if self.colour == "grey" else "RGB") + ("A" if transparent else "")
 
     def frames(self) -> list[Frame]:
-        block = next((bytes(chunk[4:-4]) for tag, chunk in self.chunks if tag == b"eXIf"), b"")
-        orientation = exif_orientation(block)
+        orientation = self._orientation()
         # The picture for viewers that know no animation is a frame only if an fcTL chunk comes before it.
         first = int(b"fcTL" not in self.tags[: self.tags.index(b"IDAT")])
         count = self.tags.count(b"fcTL") if b"acTL" in self.tags else 0
@@ -77,6 +90,14 @@ class _Png:
             )
             for pieces in decoders
         ]
+
+    def _orientation(self) -> int:
+        """Before PNG had a chunk for Exif, programs put it into a text chunk, in hexadecimal."""
+        texts = dict(_text(tag, bytes(chunk[4:-4])) for tag, chunk in self.chunks if tag in (b"tEXt", b"zTXt", b"iTXt"))
+        block = next((bytes(chunk[4:-4]) for tag, chunk in self.chunks if tag == b"eXIf"), b"")
+        block = block or _raw_profile(texts, b"exif") or _raw_profile(texts, b"app1") or texts.get(b"exif", b"")
+        xmp = texts.get(b"xml:com.adobe.xmp") or _raw_profile(texts, b"xmp")
+        return orientation_of(exif_tags(block).get(ORIENTATION), xmp)
 
     def _printing(self) -> Printing:
         contents = {tag: bytes(chunk[4:-4]) for tag, chunk in self.chunks if tag in (b"pHYs", b"iCCP")}
@@ -111,7 +132,7 @@ class _Png:
 
         shape = (self.height, self.width, len(self.mode))
         samples = workspace.array(shape, self.dtype, f"decoding {self.source.name}")
-        with logged_errors_raised(self.source):
+        with overheard():
             imagecodecs.png_decode(self.source.whole(), out=samples[..., 0] if self.mode == "L" else samples)
         return samples
 
@@ -129,6 +150,27 @@ class _Png:
             checked = tag in (b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"fdAT")
             if checked and zlib.crc32(chunk[:-4]) != int.from_bytes(chunk[-4:]):
                 raise self.source.damaged(f"wrong checksum in its {tag.decode()} chunk")
+
+
+def _text(tag: bytes, content: bytes) -> tuple[bytes, bytes]:
+    """A text chunk's keyword in lower case, and its text if that may hold Exif or XMP and is readable."""
+    keyword, _, text = content.partition(b"\0")
+    if not re.search(rb"(?i)exif|app1|xmp", keyword):
+        return keyword, b""
+    packed = tag == b"zTXt" or (tag == b"iTXt" and text.startswith(b"\1"))
+    text = text[2:].split(b"\0", 2)[-1] if tag == b"iTXt" else text[packed:]
+    try:
+        return keyword.lower(), zlib.decompressobj().decompress(text, _LARGEST_PROFILE) if packed else text
+    except zlib.error:
+        return keyword, b""
+
+
+def _raw_profile(texts: dict[bytes, bytes], kind: bytes) -> bytes:
+    """It has its kind and its length on a line each, and then the bytes."""
+    try:
+        return bytes.fromhex(b"".join(texts[b"raw profile type " + kind].lstrip().split(b"\n")[2:]).decode())
+    except (KeyError, ValueError):
+        return b""
 
 
 def _chunks(source: Source) -> Iterator[tuple[bytes, memoryview]]:

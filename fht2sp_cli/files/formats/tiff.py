@@ -10,6 +10,7 @@ from __future__ import annotations
 import io
 import itertools
 import math
+import re
 import struct
 import zlib
 from collections.abc import Callable, Iterator, Sequence
@@ -17,8 +18,8 @@ from functools import partial
 from typing import TYPE_CHECKING, BinaryIO
 
 from fht2sp_cli.errors import DataError, FileError
-from fht2sp_cli.files.formats.logs import logged_errors_raised
-from fht2sp_cli.files.frame import Frame, Picture, Piece, Printing, check_size
+from fht2sp_cli.files.formats.logs import overheard
+from fht2sp_cli.files.frame import ORIENTATION, Frame, Picture, Piece, Printing, check_size, orientation_of
 from fht2sp_cli.files.source import Source
 from fht2sp_cli.files.write import BaseEncoder, Contents, Plane
 from fht2sp_cli.resources.limits import MAX_SIDE
@@ -27,7 +28,7 @@ from fht2sp_cli.resources.workspace import Array, Notify, Workspace
 if TYPE_CHECKING:
     from tifffile import TiffPage
 
-    from fht2sp_cli.files.formats.tiff_samples import Meaning
+    from fht2sp_cli.files.formats.tiff_colours import Meaning
 
 _CLASSIC_LIMIT = 2**32 - 1
 _STRIP = 1 << 18  # bytes
@@ -36,6 +37,8 @@ _RATIO_PARTS = 1000
 _ASCII, _SHORT, _LONG, _RATIONAL, _BYTES, _LONG8 = 2, 3, 4, 5, 7, 16
 _CODES = {_BYTES: "B", _ASCII: "B", _SHORT: "H", _LONG: "I", _RATIONAL: "I", _LONG8: "Q"}
 _SAMPLE_FORMATS = {"u": 1, "i": 2, "f": 3}
+_LAYOUT_TAGS = {256, 257, 273, 278, 279, 284, 322, 323, 324, 325, 330}
+_NEEDED_TAGS = _LAYOUT_TAGS | {258, 259, 262, 266, 270, 277, 317, 320, 338, 339, 347}
 _SLIDE_EXTRAS = ("Thumbnail", "Label", "Macro")  # tifffile's names for a slide scanner's side pictures
 
 
@@ -50,7 +53,7 @@ class Tiff:
         self._source = source
         self._limit = limit
         source.need(16)
-        with logged_errors_raised(source):
+        with overheard():
             # Without OME's metadata, tifffile opens none of the other files that they may name.
             self._file = tifffile.TiffFile(source.stream(), name="image.tif", is_ome=False, is_scanimage=False)
             self._directories = self._walk()
@@ -60,14 +63,15 @@ class Tiff:
         return self._directories[0].description
 
     def frames(self, notify: Notify) -> list[Frame]:
-        from fht2sp_cli.files.formats.tiff_samples import Segments, meanings
+        from fht2sp_cli.files.formats.tiff_colours import meanings
+        from fht2sp_cli.files.formats.tiff_samples import Segments
 
         found = []
-        with logged_errors_raised(self._source):
+        with overheard():
             pages = self._pages()
             for page in pages:
                 self._check(page)
-                segments = Segments(self._source, page)
+                segments = Segments(self._source, page, notify)
                 pictures = meanings(self._source, page)
                 if len(pictures) > 1 and page is pages[0]:
                     notify(f"{self._source.name} has {len(pictures)} grey bands, which were taken as pages")
@@ -86,16 +90,28 @@ class Tiff:
             if page.offset in directories:
                 raise self._source.damaged("its pages form a loop")
             directories[page.offset] = page.aspage()
+            self._check_tags(directories[page.offset])
         if not directories:
             raise self._source.damaged("it has no pages")
-        layout, read, last = self._file.tiff, self._source.read, next(reversed(directories))
-        (tags,) = struct.unpack(layout.tagnoformat, read(last, layout.tagnosize))
-        link = last + layout.tagnosize + tags * layout.tagsize
-        self._source.need(link + layout.offsetsize)
-        (following,) = struct.unpack(layout.offsetformat, read(link, layout.offsetsize))
-        if following:
+        if self._entries(next(reversed(directories)))[1]:
             raise self._source.damaged(f"page {len(directories)} cannot be found")
         return list(directories.values())
+
+    def _entries(self, offset: int) -> tuple[list[int], int]:
+        """The tags that a directory lists, and the offset of the next directory."""
+        layout, read = self._file.tiff, self._source.read
+        (count,) = struct.unpack(layout.tagnoformat, read(offset, layout.tagnosize))
+        size = count * layout.tagsize
+        self._source.need(offset + layout.tagnosize + size + layout.offsetsize)
+        block = read(offset + layout.tagnosize, size + layout.offsetsize)
+        codes = [struct.unpack_from(layout.byteorder + "H", block, at)[0] for at in range(0, size, layout.tagsize)]
+        return codes, struct.unpack_from(layout.offsetformat, block, size)[0]
+
+    def _check_tags(self, page: TiffPage) -> None:
+        """tifffile passes over a tag that it cannot read. That does no harm, unless the pixels depend on it."""
+        for code in _NEEDED_TAGS.intersection(self._entries(page.offset)[0]):
+            if code not in page.tags:
+                raise self._source.damaged(f"its tag {code} cannot be read")
 
     def _pages(self) -> list[TiffPage]:
         """The directories that hold pictures in their own right, in the file's order."""
@@ -120,18 +136,22 @@ class Tiff:
 
     def _shifts(self, page: TiffPage) -> range:
         """Where the pictures of a directory start. ImageJ and others store big stacks behind a single one."""
-        file = self._file
-        if len(self._directories) > 1 or not (file.is_imagej or file.is_shaped or file.is_stk):
+        file, count = self._file, 1
+        if len(self._directories) > 1 or not page.is_final or page.is_tiled:
             return range(1)
-        if not page.is_final or page.is_tiled:
-            return range(1)
-        count = max(file.series[0].size // page.size, 1)
+        if file.is_stk:
+            count = page.tags["UIC2tag"].count
+        elif page.offset > page.dataoffsets[0] and page.offset < page.dataoffsets[0] + 2 * page.nbytes:
+            pass  # one page, which another program took from a stack with its description
+        elif file.is_imagej:
+            count = int((file.imagej_metadata or {}).get("images", 1))
+        elif shape := re.match(r'(?:shape=\(|\{.*"shape": ?\[)([\d, ]+)', page.description):
+            count = math.prod(map(int, re.findall(r"\d+", shape[1]))) // page.size
+        count = max(count, 1)
         self._source.need(page.dataoffsets[0] + count * page.nbytes)
         return range(0, count * page.nbytes, page.nbytes)
 
     def _check(self, page: TiffPage) -> None:
-        import tifffile
-
         source = self._source
         check_size(source.name, page.imagelength, page.imagewidth, self._limit)
         if not 1 <= page.imagedepth <= MAX_SIDE:
@@ -140,8 +160,6 @@ class Tiff:
             raise source.unsupported(f"{page.bitspersample}-bit samples in format {int(page.sampleformat)}")
         if page.dtype.kind == "c":
             raise DataError(f"{source.name} holds complex numbers; save their magnitude or real part instead")
-        if page.compression != 1 and page.compression not in tifffile.TIFF.DECOMPRESSORS:
-            raise source.unsupported(f"compression {getattr(page.compression, 'name', page.compression)}")
 
 
 def _is_picture(page: TiffPage) -> bool:
@@ -162,7 +180,9 @@ def _frame(page: TiffPage, meaning: Meaning, stored: Callable[[Workspace], Itera
             yield Piece(top, left, meaning.extract(samples))
 
     _, dtype, colour, alpha, maximum = meaning
-    orientation = page.tags.valueof("Orientation", 1)
+    orientation = orientation_of(
+        page.tags.valueof(ORIENTATION), xmp if isinstance(xmp := page.tags.valueof("XMP"), bytes) else b""
+    )
     return Frame(
         page.imagelength,
         page.imagewidth,

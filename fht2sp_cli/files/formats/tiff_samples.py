@@ -1,29 +1,37 @@
-"""The samples of a TIFF page: decoding them a strip or tile at a time, and what they mean."""
+"""Decoding the samples of a TIFF page: a strip or tile at a time by tifffile, or else whole by libtiff.
 
+libtiff is given the fax codes, in which tifffile's decoder silently mishandles runs of length 0, and any page on
+which tifffile fails. It carries on after errors, so what it says on the way is checked.
+"""
+
+import itertools
 import math
-from collections.abc import Callable, Iterator
-from functools import partial
-from typing import Any, NamedTuple
+import re
+import struct
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
-from tifffile import PHOTOMETRIC, TiffPage
+from tifffile import PHOTOMETRIC, TIFF, TiffPage
 
-from fht2sp_cli.files.formats.logs import logged_errors_raised
-from fht2sp_cli.files.frame import Alpha, Colour, Piece
+from fht2sp_cli.errors import Fht2spError
+from fht2sp_cli.files.formats.logs import overheard
+from fht2sp_cli.files.frame import ORIENTATION, Piece
+from fht2sp_cli.files.names import printable
 from fht2sp_cli.files.source import Source
-from fht2sp_cli.resources.workspace import Array, Workspace
+from fht2sp_cli.resources.workspace import Array, Notify, Workspace
 
 _BAND = 1 << 18  # samples
 _JPEG = (6, 7, 33007, 34892)  # compression codes
-_INK_SET, _YCBCR_COEFFICIENTS, _REFERENCE_BLACK_WHITE = 332, 529, 532  # tags
-_ALPHAS: dict[int, Alpha] = {1: "premultiplied", 2: "straight"}  # by the code of an extra sample
+_FAX, _GROUP_3 = (2, 3, 4, 32771), 3
+_BAD_DATA = r"Premature|Line length mismatch|Corrupt JPEG|Not enough data"  # in libtiff's warnings
 
 
 class Segments:
     """A page's strips or tiles. They are stored plane by plane, then by depth, row and column."""
 
-    def __init__(self, source: Source, page: TiffPage) -> None:
-        self._source = source
+    def __init__(self, source: Source, page: TiffPage, notify: Notify) -> None:
+        self._source, self._notify = source, notify
         self._page = page
         self._planes, depth, height, width, self._channels = page.shaped
         tile = (page.tiledepth, page.tilelength, page.tilewidth)
@@ -34,11 +42,15 @@ class Segments:
         count = self._planes * math.prod(self._grid)
         if min(len(page.dataoffsets), len(page.databytecounts)) < count:
             raise source.damaged("some of its strips or tiles are missing")
+        self._row_bytes = self._plain_row_bytes()
         for offset, length in zip(page.dataoffsets[:count], page.databytecounts[:count], strict=True):
-            source.need(offset + length)
+            source.need(offset + (min(length, self._row_bytes) if self._row_bytes else length))
             if not (offset and length) and not page.is_tiled:  # only tiles may be left out on purpose
                 raise source.damaged("some of its strips were never written")
-        self._row_bytes = self._plain_row_bytes()
+        if self._row_bytes:  # the rows count, as some writers get the number of bytes wrong
+            for index, offset in enumerate(page.dataoffsets[:count]):
+                rows = min(page.rowsperstrip, height - index % self._grid[1] * page.rowsperstrip)
+                source.need(offset + rows * self._row_bytes)
 
     def _plain_row_bytes(self) -> int:
         """The length of a row, if rows can be taken from the file as they are, and otherwise 0."""
@@ -52,6 +64,59 @@ class Segments:
 
     def pieces(self, layer: int, shift: int, workspace: Workspace) -> Iterator[Piece]:
         """All samples of one layer in depth, from data that lie `shift` bytes after the page's own."""
+        failure: Exception | None = None
+        if self._page.compression not in _FAX and not _is_subsampled_alone(self._page):
+            try:
+                yield from self._by_tifffile(layer, shift, workspace)
+                return
+            except (Fht2spError, MemoryError):
+                raise
+            except Exception as error:
+                failure = error
+        try:
+            planes = self._by_libtiff(workspace)[:, layer]
+        except (Fht2spError, MemoryError):
+            raise
+        except Exception as error:
+            if self._page.compression != 1 and self._page.compression not in TIFF.DECOMPRESSORS:
+                name = getattr(self._page.compression, "name", self._page.compression)
+                raise self._source.unsupported(f"compression {name}") from error
+            raise self._source.refusal(failure or error) from error
+        yield from _bands(0, 0, list(planes))
+
+    def _by_libtiff(self, workspace: Workspace) -> Array:
+        """The page, as (planes, depth, rows, columns, channels)."""
+        import imagecodecs
+
+        page, source = self._page, self._source
+        assert page.dtype is not None
+        shown = page.compression in _JPEG or page.photometric in (PHOTOMETRIC.YCBCR, PHOTOMETRIC.SEPARATED)
+        if shown and not _is_as_shown(page):
+            raise ValueError("libtiff would change its samples")
+        workspace.require(max(page.databytecounts) + math.prod(self._size) * (4 if shown else 0), "decoding a strip")
+        shape = (1, *page.shaped[1:4], 4) if shown else page.shaped
+        samples = workspace.array(shape, page.dtype, f"decoding {source.name}")
+        with overheard() as messages:
+            data, index = _with_directory(source, page, workspace)
+            imagecodecs.tiff_decode(data, index, verbose=1, out=samples)
+        if faults := [message for message in messages if re.search(_BAD_DATA, message)]:
+            if page.compression != _GROUP_3 or any("EOF" in fault for fault in faults):
+                raise source.damaged(printable(faults[0]))
+            self._notify(f"{source.name} has faulty fax lines, which may show as streaks")  # each line starts afresh
+        if not shown:
+            return samples
+        if page.compression != 1 and self._has_flat_segment(samples[0, 0]):
+            raise ValueError("libtiff left out a strip")
+        flips = {2: (3,), 3: (2, 3), 4: (2,), 6: (3,), 7: (2, 3), 8: (2,)}  # that libtiff made
+        return np.flip(samples, flips.get(page.tags.valueof(ORIENTATION), ()))[..., : page.samplesperpixel]
+
+    def _has_flat_segment(self, rgba: Array) -> bool:
+        """Whether a strip or tile is as libtiff shows one that it could not decode: of zeros, in RGB or YCbCr."""
+        _, rows, columns = self._size
+        corners = itertools.product(range(0, len(rgba), rows), range(0, rgba.shape[1], columns))
+        return any(not rgba[top : top + rows, left : left + columns, ::2].any() for top, left in corners)
+
+    def _by_tifffile(self, layer: int, shift: int, workspace: Workspace) -> Iterator[Piece]:
         page = self._page
         thickness, rows, columns = self._size
         if not self._row_bytes:
@@ -79,7 +144,7 @@ class Segments:
         if not (offset and length):
             return np.full((*self._size[1:], self._channels), page.nodata, page.dtype)
         data = self._source.read(offset, length)
-        with logged_errors_raised(self._source):
+        with overheard():
             samples, _, _ = page.decode(data, index, jpegtables=page.jpegtables, jpegheader=page.jpegheader)
         assert samples is not None
         return samples[layer]
@@ -88,7 +153,7 @@ class Segments:
         page = self._page
         assert page.dtype is not None
         if stop * self._row_bytes > page.databytecounts[index]:
-            raise self._source.damaged("a strip is shorter than its rows")
+            raise ValueError("a strip is shorter than its rows")
         offset = page.dataoffsets[index] + shift
         data = self._source.read(offset + start * self._row_bytes, (stop - start) * self._row_bytes)
         if page.fillorder == 2:
@@ -103,6 +168,36 @@ class Segments:
         return values.reshape(stop - start, page.imagewidth, self._channels)
 
 
+def gives_rgb(page: TiffPage) -> bool:
+    """Whether the decoder turns a YCbCr page into RGB."""
+    is_plain_jpeg = page.compression in _JPEG and page.planarconfig == 1 and not page.extrasamples
+    return is_plain_jpeg or _is_subsampled_alone(page)
+
+
+def _is_subsampled_alone(page: TiffPage) -> bool:
+    """Without JPEG, which only libtiff reads."""
+    plain = page.photometric == PHOTOMETRIC.YCBCR and page.samplesperpixel == 3 and page.compression not in _JPEG
+    return plain and page.is_subsampled and page.dtype == np.uint8
+
+
+def _is_as_shown(page: TiffPage) -> bool:
+    """Whether the 8-bit grey or RGB that libtiff shows is what our own decoding would give."""
+    if page.photometric == PHOTOMETRIC.YCBCR and page.samplesperpixel == 3:
+        return page.bitspersample == 8 and gives_rgb(page)
+    plain = {(PHOTOMETRIC.MINISBLACK, 1), (PHOTOMETRIC.YCBCR, 1), (PHOTOMETRIC.RGB, 3)}
+    return page.bitspersample == 8 and (page.photometric, page.samplesperpixel) in plain
+
+
+def _with_directory(source: Source, page: TiffPage, workspace: Workspace) -> tuple[Any, int]:
+    """The file's bytes, and the page's place in its main chain. A page that hangs below another is put first."""
+    if len(page.treeindex) == 1:
+        return source.whole(), page.treeindex[0]
+    data, layout = workspace.array((source.size,), "u1", f"reading {source.name}", False), page.parent.tiff
+    source.fill(data, 0)
+    struct.pack_into(layout.offsetformat, data.data, layout.offsetsize, page.offset)
+    return data, 0
+
+
 def _join(planes: list[Array]) -> Array:
     return planes[0] if len(planes) == 1 else np.concatenate(planes, axis=2)
 
@@ -111,107 +206,3 @@ def _bands(top: int, left: int, planes: list[Array]) -> Iterator[Piece]:
     step = max(_BAND // (planes[0][0].size * len(planes)), 1)
     for start in range(0, len(planes[0]), step):
         yield Piece(top + start, left, _join([plane[start : start + step] for plane in planes]))
-
-
-class Meaning(NamedTuple):
-    """One picture in a page's samples. `extract` gives its channels, as `colour` and `alpha` have them."""
-
-    extract: Callable[[Array], Array]
-    dtype: np.dtype[Any]
-    colour: Colour
-    alpha: Alpha
-    maximum: int | None
-
-
-def meanings(source: Source, page: TiffPage) -> list[Meaning]:
-    """One picture, or one for each band of a multispectral page."""
-    assert page.dtype is not None
-    colour, count = _model(source, page)
-    if page.samplesperpixel < count:
-        raise source.damaged("too few samples for its colours")
-    extras = list(page.extrasamples)[: page.samplesperpixel - count]
-    if not extras and colour == "rgb" and page.samplesperpixel == 4:
-        extras = [2]  # OpenCV writes alpha without declaring it
-    opacity = [count + index for index, code in enumerate(extras) if code in _ALPHAS][:1]
-    alpha = _ALPHAS[extras[opacity[0] - count]] if opacity else None
-    bits = page.bitspersample
-    maximum = 2**bits - 1 if isinstance(bits, int) and page.dtype.kind == "u" else None
-    if count == 1:
-        groups = [[band] for band in range(page.samplesperpixel) if band not in opacity]
-    else:
-        groups = [list(range(count))]
-    found = [Meaning(partial(_select, group + opacity), page.dtype, colour, alpha, maximum) for group in groups]
-    if page.photometric == PHOTOMETRIC.PALETTE and not page.parent.is_imagej:
-        return [_with_palette(source, page, found[0])]
-    if page.photometric == PHOTOMETRIC.YCBCR and count == 3 and not _decodes_to_rgb(page):
-        return [_with_ycbcr(source, page, found[0])]
-    return found
-
-
-def _model(source: Source, page: TiffPage) -> tuple[Colour, int]:
-    """The colour model, and the number of samples that it takes."""
-    match page.photometric:
-        case PHOTOMETRIC.MINISWHITE if "PhotometricInterpretation" in page.tags or page.bitspersample == 1:
-            return "white-is-zero", 1
-        case PHOTOMETRIC.MINISWHITE | PHOTOMETRIC.MINISBLACK | PHOTOMETRIC.PALETTE:
-            return "grey", 1
-        case PHOTOMETRIC.YCBCR if page.samplesperpixel == 1:
-            return "grey", 1
-        case PHOTOMETRIC.RGB | PHOTOMETRIC.YCBCR:
-            return "rgb", 3
-        case PHOTOMETRIC.SEPARATED if page.tags.valueof(_INK_SET, 1) == 1 and page.samplesperpixel >= 4:
-            return "cmyk", 4
-    raise source.unsupported(f"colours of the kind {getattr(page.photometric, 'name', page.photometric)}")
-
-
-def _select(channels: list[int], samples: Array) -> Array:
-    return samples if channels == list(range(samples.shape[2])) else samples[..., channels]
-
-
-def _with_palette(source: Source, page: TiffPage, indices: Meaning) -> Meaning:
-    if page.colormap is None or page.colormap.ndim != 2:
-        raise source.damaged("its palette is missing")
-    table = page.colormap.T.astype(np.uint16)
-    # The format has 16-bit palettes only. Writers fit 8-bit colours in as v, 256 v or 257 v.
-    if table.max() < 256:
-        table = table.astype(np.uint8)
-    elif not (table % 256).any() or not (table % 257).any():
-        table = (table >> 8).astype(np.uint8)
-    white = int(np.iinfo(table.dtype).max)
-
-    def extract(samples: Array) -> Array:
-        samples = indices.extract(samples).astype(np.int64)
-        opacity = samples[..., 1:] * white // (indices.maximum or 1)
-        return np.concatenate([table[samples[..., 0]], opacity.astype(table.dtype)], axis=2)
-
-    return Meaning(extract, table.dtype, "rgb", indices.alpha and "straight", None)
-
-
-def _decodes_to_rgb(page: TiffPage) -> bool:
-    return page.compression in _JPEG and page.planarconfig == 1 and not page.extrasamples
-
-
-def _with_ycbcr(source: Source, page: TiffPage, stored: Meaning) -> Meaning:
-    if page.is_subsampled or stored.maximum is None:
-        raise source.unsupported("subsampled or signed YCbCr without JPEG compression")
-    white = stored.maximum
-    middle = (white + 1) // 2
-    red, green, blue = _rationals(page, _YCBCR_COEFFICIENTS, [0.299, 0.587, 0.114])
-    reference = _rationals(page, _REFERENCE_BLACK_WHITE, [0, white, middle, white, middle, white])
-    zero = np.array(reference[::2])
-    gain = np.array([white, middle - 1, middle - 1]) / (np.array(reference[1::2]) - zero).clip(1)
-
-    def extract(samples: Array) -> Array:
-        samples = stored.extract(samples).copy()
-        y, cb, cr = np.moveaxis((samples[..., :3] - zero) * gain, 2, 0)
-        r, b = y + cr * (2 - 2 * red), y + cb * (2 - 2 * blue)
-        for channel, values in enumerate((r, (y - red * r - blue * b) / (green or 1), b)):
-            samples[..., channel] = np.rint(values).clip(0, white)
-        return samples
-
-    return stored._replace(extract=extract)
-
-
-def _rationals(page: TiffPage, tag: int, default: list[float]) -> list[float]:
-    parts = page.tags.valueof(tag)
-    return default if parts is None else [a / b for a, b in zip(parts[::2], parts[1::2], strict=True)]

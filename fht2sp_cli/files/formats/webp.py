@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from fht2sp_cli.files.frame import Alpha, Frame, Piece, check_size, exif_orientation
+from fht2sp_cli.files.frame import ORIENTATION, Alpha, Frame, Piece, check_size, exif_tags, orientation_of
 from fht2sp_cli.files.source import Source
 from fht2sp_cli.resources.limits import MAX_SIDE
 from fht2sp_cli.resources.workspace import Notify, Workspace
@@ -18,7 +18,8 @@ def frames(source: Source, notify: Notify) -> list[Frame]:
     check_size(source.name, height, width, MAX_SIDE)
     tags = [tag for tag, _, _ in chunks]
     mode = "RGBA" if transparent or b"ALPH" in tags else "RGB"
-    orientation = exif_orientation(next((source.read(*place) for tag, *place in chunks if tag == b"EXIF"), b""))
+    notes = {tag: source.read(*place) for tag, *place in chunks if tag in (b"EXIF", b"XMP ")}
+    orientation = orientation_of(exif_tags(notes.get(b"EXIF", b"")).get(ORIENTATION), notes.get(b"XMP ", b""))
 
     def still(workspace: Workspace) -> Iterator[Piece]:
         import imagecodecs

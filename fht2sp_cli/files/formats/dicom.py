@@ -1,0 +1,140 @@
+"""DICOM, through pydicom, with the rescale applied: a CT image comes in Hounsfield units."""
+
+import io
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fht2sp_cli.errors import FileError
+from fht2sp_cli.files.frame import Frame, Piece, Printing, channel_meaning, check_size
+from fht2sp_cli.files.source import Source
+from fht2sp_cli.resources.limits import MAX_SIDE
+from fht2sp_cli.resources.workspace import Array, Notify, Workspace
+
+_PIXELS = {"PixelData": None, "FloatPixelData": "f4", "DoubleFloatPixelData": "f8"}
+_PLAIN = "1.2.840.10008.1.2"  # a transfer syntax, and the start of the others
+_JPEG = _PLAIN + ".4."
+_OUR_DECODERS = {  # pydicom needs further packages for these
+    **dict.fromkeys((_JPEG + "51", _JPEG + "57", _JPEG + "70"), "jpeg_decode"),
+    **dict.fromkeys((_JPEG + "80", _JPEG + "81"), "jpegls_decode"),
+    **dict.fromkeys((_JPEG + "201", _JPEG + "202", _JPEG + "203"), "jpeg2k_decode"),
+}
+_COLOUR_DECODERS = _OUR_DECODERS | dict.fromkeys((_JPEG + "90", _JPEG + "91"), "jpeg2k_decode")  # which keeps 16 bits
+_DECODED_AS_RGB = ("RGB", "YBR_RCT", "YBR_ICT")
+
+
+def frames(source: Source, notify: Notify) -> list[Frame]:
+    try:
+        import pydicom
+    except ImportError as error:
+        raise source.lacks("pydicom", "DICOM") from error
+
+    if source.workspace:
+        source.workspace.require(2 * source.size, f"reading {source.name}, which cannot be read in pieces,")
+    dataset = pydicom.dcmread(io.BytesIO(source.read(0, source.size)), force=True)
+    if "TransferSyntaxUID" not in dataset.file_meta:
+        implicit, little = dataset.original_encoding
+        ending = "" if implicit else ".1" if little else ".2"
+        dataset.file_meta.TransferSyntaxUID = pydicom.uid.UID(_PLAIN + ending)
+    return _Dicom(source, dataset).frames(notify)
+
+
+class _Dicom:
+    def __init__(self, source: Source, dataset: Any) -> None:
+        self._source, self._dataset = source, dataset
+        if not (key := next((key for key in _PIXELS if key in dataset), None)):
+            raise FileError(f"{source.name} has no pixels: it is cut short, or a report, a plan or an index")
+        self._shape = int(dataset.Rows), int(dataset.Columns), int(dataset.get("SamplesPerPixel") or 1)
+        check_size(source.name, *self._shape[:2], MAX_SIDE)
+        self._count, self._kind = int(dataset.get("NumberOfFrames") or 1), dataset.PhotometricInterpretation
+        self._syntax, size = dataset.file_meta.TransferSyntaxUID, len(dataset[key].value or b"")
+        stored_bits = np.prod(self._shape, dtype=float) * dataset.BitsAllocated * (2 / 3 if "422" in self._kind else 1)
+        if size < self._count * (8 if self._syntax.is_encapsulated else round(stored_bits) / 8):
+            raise source.damaged("too little data for its size")
+        self._bits = int(dataset.get("BitsStored") or dataset.BitsAllocated)
+        signed = dataset.get("PixelRepresentation") == 1
+        self._stored = np.dtype(_PIXELS[key] or f"{'i' if signed else 'u'}{max(dataset.BitsAllocated // 8, 1)}")
+        self._range = (-(2 ** (self._bits - 1)), 2 ** (self._bits - 1) - 1) if signed else (0, 2**self._bits - 1)
+
+    def frames(self, notify: Notify) -> list[Frame]:
+        dataset, (height, width, channels) = self._dataset, self._shape
+        dtype, maximum = self._stored, self._range[1] if self._stored.kind == "u" else None
+        if self._kind == "PALETTE COLOR":
+            dtype, maximum, channels = self._values(0, np.zeros((1, 1), dtype), dtype).dtype, None, 3
+        elif channels == 1 and (dataset.get("ModalityLUTSequence") or self._rescales() != {(1, 0)}):
+            dtype, maximum = self._rescaled_type(), None
+        elif channels not in (1, 3):
+            raise self._source.unsupported(f"colours of the kind {self._kind}")
+        if self._kind == "MONOCHROME1":
+            notify(f"{self._source.name} is stored with white lowest (MONOCHROME1), so its values were reversed")
+
+        def pieces(index: int, workspace: Workspace) -> Iterator[Piece]:
+            workspace.require(24 * height * width * channels, f"decoding {self._source.name}")
+            yield Piece(0, 0, self._values(index, self._decode(index), dtype).reshape(height, width, channels))
+
+        colour = channel_meaning(channels)[0]
+        return [
+            Frame(height, width, dtype, partial(pieces, index), colour, None, maximum, printing=self._printing)
+            for index in range(self._count)
+        ]
+
+    def _decode(self, index: int) -> Array:
+        from pydicom import encaps, pixels
+
+        ours = _OUR_DECODERS if self._shape[2] == 1 else _COLOUR_DECODERS if self._kind in _DECODED_AS_RGB else {}
+        if self._syntax in ours:
+            import imagecodecs
+
+            data = encaps.get_frame(self._dataset.PixelData, index, number_of_frames=self._count)
+            spare = 8 * self._stored.itemsize - self._bits  # shifting them out and back extends the sign
+            return getattr(imagecodecs, ours[self._syntax])(data).astype(self._stored) << spare >> spare
+        try:
+            available = pixels.get_decoder(self._syntax).is_available
+        except NotImplementedError:
+            available = False
+        if not available:
+            raise self._source.unsupported(f"pixels coded as {self._syntax.name}")
+        return pixels.pixel_array(self._dataset, index=index)
+
+    def _values(self, index: int, stored: Array, dtype: np.dtype[Any]) -> Array:
+        from pydicom import pixels
+
+        if self._kind == "PALETTE COLOR":
+            return pixels.apply_color_lut(stored, self._dataset)[..., :3]
+        if self._shape[2] > 1:
+            return stored
+        if self._kind == "MONOCHROME1":
+            stored = -stored if stored.dtype.kind == "f" else sum(self._range) - stored
+        if self._dataset.get("ModalityLUTSequence"):
+            return pixels.apply_modality_lut(stored, self._dataset).astype(dtype)
+        slope, intercept = self._rescale(index)
+        return stored if (slope, intercept) == (1, 0) else (stored * np.float64(slope) + intercept).astype(dtype)
+
+    def _rescale(self, index: int) -> tuple[float, float]:
+        """A frame's slope and intercept. The frame's own come first, then those that all frames share."""
+        dataset = self._dataset
+        groups = [
+            *dataset.get("PerFrameFunctionalGroupsSequence", [])[index : index + 1],
+            *dataset.get("SharedFunctionalGroupsSequence", []),
+        ]
+        holder = next((each for group in groups for each in group.get("PixelValueTransformationSequence", [])), dataset)
+        return float(holder.get("RescaleSlope") or 1), float(holder.get("RescaleIntercept") or 0)
+
+    def _rescales(self) -> set[tuple[float, float]]:
+        return set(map(self._rescale, range(self._count)))
+
+    def _rescaled_type(self) -> np.dtype[Any]:
+        """Whole numbers stay exact, in the smallest signed type that is sure to hold them."""
+        if self._dataset.get("ModalityLUTSequence"):
+            return np.dtype(np.uint16)
+        pairs = self._rescales()
+        if self._stored.kind != "f" and all(each.is_integer() for pair in pairs for each in pair):
+            reach = max(abs(slope * end + intercept + 0.5) for slope, intercept in pairs for end in self._range)
+            return np.dtype("i2" if reach < 2**15 else "i4" if reach < 2**31 else "f8")
+        return np.dtype(np.float64)
+
+    def _printing(self) -> Printing:
+        down, across = map(float, self._dataset.get("PixelSpacing") or (0, 0))  # in millimetres
+        return Printing.of(1 / across, 1 / down, 1 / 25.4, None) if down and across else Printing()

@@ -1,0 +1,101 @@
+"""JPEG 2000, in a JP2 file or as a bare codestream, through OpenJPEG. Pillow would cut colour to 8 bits."""
+
+import struct
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from fht2sp_cli.files.formats.boxes import Box, boxes
+from fht2sp_cli.files.frame import Frame, Piece, Printing, channel_meaning, check_size
+from fht2sp_cli.files.source import Source
+from fht2sp_cli.resources.limits import MAX_SIDE
+from fht2sp_cli.resources.workspace import Notify, Workspace
+
+_START, _TILE_PART, _END = b"\xff\x4f\xff\x51", b"\xff\x90", b"\xff\xd9"
+_CMYK, _SRGB, _GREY, _SYCC = 12, 16, 17, 18  # colour spaces
+_PLAIN = (None, 0, _CMYK, _SRGB, _GREY, _SYCC, 20, 21)  # those whose samples are, or become, grey, RGB or CMYK
+
+
+def frames(source: Source, notify: Notify) -> list[Frame]:
+    stream, header = _parts(source)
+    source.need(stream.start + 45)
+    size = source.read(stream.start, 42)
+    right, bottom, left, top, *tiling, count = struct.unpack(">8IH", size[8:])
+    if not size.startswith(_START) or not count or not min(tiling[:2]):
+        raise source.damaged("invalid JPEG 2000 header")
+    height, width = bottom - top, right - left
+    check_size(source.name, height, width, MAX_SIDE)
+    _check_whole(source, stream, -((tiling[2] - right) // tiling[0]) * -((tiling[3] - bottom) // tiling[1]))
+    depths = source.read(stream.start + 42, 3 * count)[::3]
+    if b"pclr" in header:  # OpenJPEG gives the palette's colours
+        palette = header[b"pclr"].read(source, 260)
+        depths = palette[3 : 3 + palette[2]]
+    colours = header[b"colr"].read(source) if b"colr" in header else b""
+    space = int.from_bytes(colours[3:7]) if colours.startswith(b"\1") else None
+    bits, signed, channels = (depths[0] & 127) + 1, depths[0] > 127, len(depths)
+    if len(set(depths)) > 1 or channels > 4 or bits > 31:
+        raise source.unsupported("over four channels, or channels of different depths")
+    if space not in _PLAIN:
+        raise source.unsupported(f"colours of JPEG 2000's kind {space}")
+    colour, alpha = channel_meaning(channels)
+    if channels == 4 and (space == _CMYK or colours[19:23] == b"CMYK"):
+        colour, alpha = "cmyk", None
+    elif alpha and b"cdef" in header:
+        kinds = header[b"cdef"].read(source, 26)[5::6]
+        alpha = "premultiplied" if 2 in kinds else "straight"
+    dtype = np.dtype(f"{'i' if signed else 'u'}{1 if bits <= 8 else 2 if bits <= 16 else 4}")
+    profile = colours[3:] if colours and space is None else None
+
+    def pieces(workspace: Workspace) -> Iterator[Piece]:
+        import imagecodecs
+
+        needed = 2 * source.size + (8 + dtype.itemsize) * height * width * channels
+        workspace.require(needed, f"decoding {source.name}, which cannot be read in pieces,")
+        data = bytearray(source.whole())
+        if profile is not None:  # which imagecodecs would apply, and so change the values
+            struct.pack_into(">BHI", data, header[b"colr"].start, 1, 0, _SRGB if channels > 2 else _GREY)
+        samples = np.atleast_3d(imagecodecs.jpeg2k_decode(data))
+        if (samples.shape, samples.dtype) != ((height, width, channels), dtype):
+            raise source.unsupported("channels that are subsampled or mapped in a rare way")
+        yield Piece(0, 0, samples)
+
+    printing = partial(_printing, source, header.get(b"res "), profile)
+    return [Frame(height, width, dtype, pieces, colour, alpha, None if signed else 2**bits - 1, printing=printing)]
+
+
+def _parts(source: Source) -> tuple[Box, dict[bytes, Box]]:
+    """The codestream, and the first box of each kind in the header."""
+    if source.read(0, 4) == _START:
+        return Box(b"jp2c", 0, source.size), {}
+    header: dict[bytes, Box] = {}
+    for box in boxes(source):
+        if box.tag == b"jp2h":
+            header = {each.tag: each for each in reversed(list(boxes(source, box.start, box.end)))}
+        elif box.tag == b"jp2c":
+            return box, header
+    raise source.cut_short()
+
+
+def _check_whole(source: Source, stream: Box, tiles: int) -> None:
+    """OpenJPEG would leave a missing tile blank."""
+    position, seen = stream.start + 2, set()
+    while (marker := source.read(position, 10))[:2] != _END:
+        source.need(position + 10)
+        if marker[0] != 0xFF:
+            raise source.damaged("invalid JPEG 2000 marker")
+        if marker[:2] != _TILE_PART:
+            position += 2 + int.from_bytes(marker[2:4])
+            continue
+        seen.add(marker[4:6])
+        position = position + length if (length := int.from_bytes(marker[6:])) else max(stream.end - 2, position + 1)
+    if len(seen) < tiles:
+        raise source.damaged(f"it has {len(seen):,} of its {tiles:,} tiles")
+
+
+def _printing(source: Source, resolution: Box | None, profile: bytes | None) -> Printing:
+    for box in boxes(source, resolution.start, resolution.end) if resolution else ():
+        down, per, across, each, *powers = struct.unpack(">4H2b", box.read(source, 10).ljust(10, b"\0"))
+        if per and each:
+            return Printing.of(across / each * 10.0 ** powers[1], down / per * 10.0 ** powers[0], 1 / 0.0254, profile)
+    return Printing(profile=profile)

@@ -1,0 +1,207 @@
+"""The formats of archives, telescopes and scanners: JPEG 2000, JPEG XL, AVIF, NPZ, FITS and DICOM."""
+
+import io
+import json
+import struct
+import sys
+import tracemalloc
+from pathlib import Path
+
+import imagecodecs
+import numpy as np
+import pytest
+import tifffile
+from file_fixtures import (
+    animation_bytes,
+    dicom_bytes,
+    exif_bytes,
+    faded,
+    fits_bytes,
+    luma,
+    noise,
+    npz_bytes,
+    one_of_each,
+    pillow_bytes,
+    read_pages,
+)
+
+from fht2sp_cli import transform
+from fht2sp_cli.errors import Fht2spError, FileError
+
+SHAPE = (19, 37)
+GREY, FILES = noise(SHAPE), one_of_each()
+LOSSLESS = {
+    "jp2": lambda array: imagecodecs.jpeg2k_encode(array, reversible=True),
+    "j2k": lambda array: imagecodecs.jpeg2k_encode(array, reversible=True, codecformat="j2k"),
+    "jxl": lambda array: imagecodecs.jpegxl_encode(array, lossless=True),
+    "npz": lambda array: npz_bytes(anything=array, note=np.arange(3)),
+}
+
+
+@pytest.mark.parametrize("dtype", ["u1", "u2"])
+@pytest.mark.parametrize("kind", LOSSLESS)
+def test_exact_values(check, kind, dtype):
+    grey, rgba = noise(SHAPE, dtype), noise((*SHAPE, 4), dtype)
+    check(LOSSLESS[kind](grey), grey, dtype=dtype)
+    check(LOSSLESS[kind](rgba[..., :3].copy()), luma(rgba), dtype=dtype)
+    check(LOSSLESS[kind](rgba), faded(luma(rgba), rgba[..., 3], np.iinfo(dtype).max), dtype=dtype)
+
+
+@pytest.mark.parametrize("bits", [10, 12])
+def test_other_depths_keep_their_counts(check, bits):
+    grey = noise(SHAPE, "u2", 2**bits - 1)
+    for data in (
+        imagecodecs.jpeg2k_encode(grey, reversible=True, bitspersample=bits),
+        imagecodecs.jpegxl_encode(grey, lossless=True, bitspersample=bits),
+        imagecodecs.avif_encode(grey, level=100, bitspersample=bits, speed=10),
+    ):
+        check(data, grey, dtype="u2")
+        check(data, 2**bits - 1 - grey, invert=True)
+
+
+def test_signed_jpeg_2000_and_jpeg_xl_of_floats(check):
+    check(LOSSLESS["jp2"](noise(SHAPE, "i2")), noise(SHAPE, "i2"), dtype="i2")
+    check(LOSSLESS["jxl"](noise(SHAPE, "f4")), noise(SHAPE, "f4"), dtype="f4")
+
+
+@pytest.mark.parametrize("shape", [(8, 8), (40, 48), (90, 160), (300, 7), (600, 9000)])
+def test_each_way_in_which_jpeg_xl_states_a_size(tmp_path, shape):
+    (tmp_path / "file").write_bytes(imagecodecs.jpegxl_encode(np.full(shape, 7, "u1"), lossless=True, effort=1))
+    (page,) = read_pages(tmp_path / "file")
+    assert page.shape == shape and (page == 7).all()
+
+
+def test_avif(check):
+    rgb = noise((*SHAPE, 3))
+    check(imagecodecs.avif_encode(GREY, level=100, speed=10), GREY, dtype="u1")
+    check(imagecodecs.avif_encode(rgb, level=100, speed=10), luma(rgb))
+    turned = pillow_bytes(GREY, "AVIF", quality=100, speed=10, exif=exif_bytes(6))
+    check(turned, np.rot90(GREY, -1))
+
+
+def test_frames_are_pages(check):
+    stack = noise((3, *SHAPE))
+    check(animation_bytes(stack, "AVIF", quality=100, speed=10), *stack)
+    check(imagecodecs.jpegxl_encode(stack[..., None], lossless=True), *stack)
+    check(fits_bytes(stack, GREY[:5]), *stack, GREY[:5])
+    check(dicom_bytes(stack), *stack)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i2", "u2", "i4", "u4", "f4", "f8"])
+def test_fits_keeps_its_rows_and_its_type(check, dtype):
+    check(fits_bytes(noise(SHAPE, dtype)), noise(SHAPE, dtype), dtype=dtype)
+
+
+def test_fits_is_scaled_and_unpacked(check):
+    fits, stored = pytest.importorskip("astropy.io.fits"), noise(SHAPE, "i2")
+    check(fits_bytes(stored, BSCALE=0.5, BZERO=100), stored / 2 + 100)
+    fits.HDUList([fits.PrimaryHDU(), fits.CompImageHDU(stored)]).writeto(buffer := io.BytesIO())
+    check(buffer.getvalue(), stored)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "u2", "i2"])
+def test_dicom_keeps_its_type(check, dtype):
+    check(dicom_bytes(noise(SHAPE, dtype)), noise(SHAPE, dtype), dtype=dtype)
+
+
+def test_dicom_is_rescaled(check):
+    stored = noise(SHAPE, "u2", 4095)
+    check(dicom_bytes(stored, BitsStored=12, RescaleSlope=1, RescaleIntercept=-1024), stored - 1024.0, dtype="i2")
+    check(dicom_bytes(stored, RescaleSlope=0.25, RescaleIntercept=3), stored / 4 + 3)
+    assert "reversed" in check(dicom_bytes(stored, "MONOCHROME1", BitsStored=12), 4095 - stored)[0]
+
+
+def test_dicom_in_colour_or_compressed(check):
+    grey, rgb, syntax = noise(SHAPE, "u2"), noise((*SHAPE, 3), "u2"), "1.2.840.10008.1.2.4."
+    check(dicom_bytes(rgb, "RGB"), luma(rgb))
+    check(dicom_bytes(rgb, "RGB", coded=(syntax + "90", LOSSLESS["j2k"](rgb))), luma(rgb))
+    check(dicom_bytes(grey, coded=(syntax + "90", LOSSLESS["j2k"](grey))), grey)
+    check(dicom_bytes(grey, coded=(syntax + "80", imagecodecs.jpegls_encode(grey))), grey)
+    check(dicom_bytes(grey, coded=(syntax + "70", imagecodecs.ljpeg_encode(grey))), grey)
+
+
+def claiming(kind, side):
+    """A tiny file whose header says that it is `side` pixels square."""
+    data = bytearray(FILES[kind])
+    if kind == "jp2":
+        struct.pack_into(">II", data, data.index(b"\xff\x4f\xff\x51") + 8, side, side)
+    elif kind == "avif":
+        struct.pack_into(">II", data, data.index(b"ispe") + 8, side, side)
+    elif kind == "jxl":
+        data[2:7] = (3 << 1 | (side - 1) << 3 | 1 << 33 | 1 << 36).to_bytes(5, "little")
+    elif kind == "fits":
+        for card in b"NAXIS1  = ", b"NAXIS2  = ":
+            data[data.index(card) + 10 : data.index(card) + 30] = b"%20d" % side
+    else:
+        return dicom_bytes(GREY, Rows=min(side, 65_535), Columns=min(side, 65_535))
+    return bytes(data)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("side", [65_000, 1_000_000])
+@pytest.mark.parametrize("kind", ["jp2", "jxl", "avif", "fits", "dicom"])
+def test_an_oversized_header_is_refused_before_anything_is_decoded(tmp_path, kind, side):
+    (tmp_path / "file").write_bytes(claiming(kind, side))
+    tracemalloc.start()
+    try:
+        with pytest.raises(Fht2spError, match=r"limit|cut short|does not read|needs"):
+            read_pages(tmp_path / "file")
+        assert tracemalloc.get_traced_memory()[1] < 2**25
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize(("kind", "library"), [("fits", "astropy.io"), ("dicom", "pydicom")])
+def test_without_the_extra_the_error_says_what_to_install(tmp_path, monkeypatch, kind, library):
+    (tmp_path / "file").write_bytes(FILES[kind])
+    monkeypatch.setitem(sys.modules, library, None)
+    with pytest.raises(FileError, match=r"pip install .*\[formats\]"):
+        read_pages(tmp_path / "file")
+
+
+def test_other_files_load_none_of_these_readers(start, tmp_path):
+    (tmp_path / "a.png").write_bytes(FILES["png"])
+    imports = start("transform", "a.png", "a.tiff", env={"PYTHONPROFILEIMPORTTIME": "1"}).communicate()[1].decode()
+    assert "numpy" in imports and not any(name in imports.lower() for name in ("astropy", "dicom", "jpegxl", "avif"))
+
+
+@pytest.mark.parametrize(
+    ("head", "cure"), [(b"%PDF-1.7", "pdfimages"), (b"\0\0\0\x18ftypheic", "heif-convert"), (b"\x89HDF\r\n", "h5py")]
+)
+def test_a_refusal_names_a_way_to_convert(tmp_path, head, cure):
+    (tmp_path / "file").write_bytes(head + bytes(200))
+    with pytest.raises(FileError, match=cure):
+        read_pages(tmp_path / "file")
+
+
+def test_our_own_npz_is_an_image(cli):
+    cli("phantom", "--n", 32, "phantom.npz")
+    cli("transform", "phantom.npz", "out.npy")
+    np.testing.assert_array_equal(np.load("out.npy"), transform(np.load("phantom.npz")["image"]))
+
+
+def test_a_folder_of_every_format(cli, tmp_path):
+    files = {f"{kind}.{kind}": encode(GREY) for kind, encode in LOSSLESS.items()}
+    files |= {
+        "a.AVIF": imagecodecs.avif_encode(GREY, level=100),
+        "b.fits": fits_bytes(GREY),
+        "c.dcm": dicom_bytes(GREY),
+    }
+    (tmp_path / "in").mkdir()
+    for name, data in files.items():
+        Path("in", name).write_bytes(data)
+    cli("batch", "in", "--out-dir", "out")
+    for name in files:
+        np.testing.assert_array_equal(tifffile.imread(f"out/{Path(name).stem}.tiff"), transform(GREY))
+    assert len(json.loads(cli("skew", "in", "--format", "json").stdout)) == len(files)
+
+
+def test_a_batch_that_ran_before_these_formats_still_runs(cli, tmp_path):
+    Path("a.png").write_bytes(pillow_bytes(GREY, "PNG"))
+    Path("a.jp2").write_bytes(FILES["jp2"])
+    Path("labels.npz").write_bytes(npz_bytes(x=GREY, y=GREY))
+    for _ in range(2):
+        result = cli("batch", ".", "--out-dir", ".", "--suffix", ".npz")
+    assert "2 NPZ files" in result.stderr and "1 file named like another" in result.stderr
+    np.testing.assert_array_equal(np.load("a.npz")["hough"], transform(GREY))
+    assert "would both become" in cli("batch", "a.png", "a.jp2", "--out-dir", "out", status=2).stderr
