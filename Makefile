@@ -8,12 +8,13 @@ TEST := .venv-test/bin
 
 demo: .venv/installed
 	mkdir -p out
-	.venv/bin/fht2sp transform samples/phantom.png out/hough.tiff
-	.venv/bin/fht2sp transform samples/phantom.png out/hough.png --quadrant all --no-wrap
-	.venv/bin/fht2sp lines samples/lines.png --overlay out/lines.png
-	.venv/bin/fht2sp deskew samples/page.png out/page.png
+	.venv/bin/fht2sp transform samples/lines.png out/hough.png --quadrant all --no-wrap
+	.venv/bin/fht2sp lines samples/street.jpg --top 8 --overlay out/lines.png
+	.venv/bin/fht2sp deskew samples/page.png out/straight.png
+	.venv/bin/fht2sp sinogram samples/phantom.png out/sinogram.tiff --angles 360
+	.venv/bin/fht2sp reconstruct out/sinogram.tiff out/slice.png
 	.venv/bin/fht2sp error --n 1024
-	@echo "Open the pictures in out/. The command is .venv/bin/fht2sp."
+	@echo "Open the PNG pictures in out/. To use fht2sp in this shell, run: . .venv/bin/activate"
 
 test: .venv-test/installed
 	$(TEST)/python -m pytest
@@ -46,7 +47,7 @@ bench-tomography: .venv-bench/installed
 	.venv-bench/bin/python -m benchmarks.tomography
 
 figures: .venv-plot/installed
-	for script in docs/figures/*.py; do .venv-plot/bin/python $$script || exit; done
+	for script in jobs ideas coordinates paper; do .venv-plot/bin/python docs/figures/$$script.py || exit; done
 
 samples: .venv/installed
 	.venv/bin/python samples/draw.py

@@ -70,11 +70,15 @@ def transform(
 ) -> NDArray[Any] | dict[Quadrant, NDArray[Any]]:
     """The sums of a grey image along all its lines.
 
+    The default is a quarter of the directions, with lines that wrap around the image. For every line, give
+    `quadrant="all", wrap=False`.
+
     Args:
-        image: Two dimensions, row 0 on top; boolean, integer or float; any strides and byte order.
-        algorithm: "fht2sp", "polyline" (faster), "fht2dt", "asd2" (the exact lines), or another `Algorithm`.
+        image: (rows, columns), with row 0 on top; boolean, integer or float; any strides and byte order.
+        algorithm: "fht2sp", "polyline" (faster), "asd2" (the exact lines), or another `Algorithm`.
         lam: λ in (0, 1], by default 1/2. The lines of "fht2sp" and "polyline" are at most λ + 1/2 pixels off.
-        superpixel: (width, height, column), the paper's (ŵ, ĥ, n̂), in place of `lam`.
+        superpixel: In place of `lam`: the (width, height, column) of the block of finer cells that "fht2sp" takes
+            each pixel for. The column holds the pixel's value. A larger block gives straighter lines.
         max_error: In place of those three: take the cheapest method whose measured error is at most this.
         quadrant: The directions, in degrees anticlockwise from horizontal: "0-45", "45-90", "90-135",
             "135-180" or "all".
@@ -82,15 +86,31 @@ def transform(
         central: Take only the lines that cross the middle of the image. They are not wrapped, whatever `wrap` says.
         op: "mean", "min" or "max" of the pixels that a line takes, in place of their "sum". A line that takes
             none gives 0. Means are floats, and the extremes keep the pixels' type.
+        dtype: The result's type.
         threads: By default, one for each processor. It never changes the result.
-        dtype: The result's type. It is refused if the sums may not fit.
         max_memory: A limit on the whole process's memory, in bytes or like "2G". Arrays beyond it, the result
-            too, are kept in memory-mapped files in `scratch_dir`.
+            too, are kept in memory-mapped files.
+        scratch_dir: The folder for those files.
 
     Returns:
-        An array with a column for each slope t and the largest shift s in row 0, or for "all" a dict of them by
-        quadrant. It may be a view in any memory order. Integer sums are exact, in 32 bits or, where the
-        pixels' type needs them, 64. Floats keep their type, and a NaN spreads to every line through it.
+        An array, or for "all" a dict of arrays by quadrant. Let (h, w) be the image's shape for "0-45" and "135-180",
+        and the reverse for the others. The array is (h, w), or (h + w - 1, w) without wrapping. The line that starts
+        at shift s and moves by t pixels is in column t and row h - 1 - s; `geometry` converts to angles.
+        The array may be a view in any memory order. Integer sums are exact, in 32 bits or, where the pixels' type
+        needs them, 64. Floats keep their type, and a NaN spreads to every line through it.
+
+    Raises:
+        UsageError: The image's shape or an argument makes no sense. It is a ValueError.
+        DataError: The sums might not fit the result's type. It is a ValueError.
+        TypeError: The image is masked, or holds no real numbers.
+        ResourceError: Memory or disk space is too small.
+
+    Example:
+        >>> image = np.eye(4, dtype=np.uint8)[::-1]  # a line that rises by 3 from the bottom left
+        >>> transform(image).tolist()
+        [[1, 0, 0, 0], [1, 1, 0, 0], [1, 2, 2, 0], [1, 1, 2, 4]]
+        >>> transform(np.ones((20, 30)), quadrant="all", wrap=False)["45-90"].shape
+        (49, 20)
     """
     options = HoughOptions(
         _method(algorithm, lam, superpixel, max_error), quadrant, wrap, dtype=_type_name(dtype), central=central, op=op
@@ -117,10 +137,29 @@ def backproject(
     max_memory: int | str | None = None,
     scratch_dir: Folder | None = None,
 ) -> NDArray[Any]:
-    """The exact transpose of `transform` with the same arguments. It is not an inverse.
+    """Spread each cell of a Hough image back along its line: the exact transpose of `transform`, not its inverse.
 
-    Each pixel of an image of `shape` (rows, columns) gets the sum of the cells whose lines take it. A dict by
-    quadrant implies `quadrant="all"`, and its four back-projections are added. An array is taken as "0-45".
+    Args:
+        hough: An array in the layout that `transform` gives, or a dict of all four by quadrant.
+        shape: The image's (rows, columns).
+        quadrant: By default "all" for a dict, whose four back-projections are added, and "0-45" for an array.
+            It and the other arguments must be those that `transform` was given.
+
+    Returns:
+        An array of `shape`, in which each pixel has the sum of the cells whose lines take it. Types widen as in
+        `transform`, so uint32 gives uint64.
+
+    Raises:
+        UsageError: An argument makes no sense, or a quadrant is missing.
+        DataError: `hough` does not belong to an image of `shape`, or the sums might not fit their type.
+        TypeError: `hough` is masked, holds no real numbers, or is a dict where `quadrant` names one array.
+        ResourceError: Memory or disk space is too small.
+
+    Example:
+        >>> cell = np.zeros((3, 3), np.uint8)
+        >>> cell[2, 2] = 1  # the line from the bottom left that rises by 2
+        >>> backproject(cell, (3, 3)).tolist()
+        [[0, 0, 1], [0, 1, 0], [1, 0, 0]]
     """
     if quadrant is None:
         quadrant = "all" if isinstance(hough, Mapping) else "0-45"
@@ -148,12 +187,21 @@ def sinogram(
     """The projections of a grey image, as `skimage.transform.radon(circle=False, preserve_range=True)` has them.
 
     Args:
-        image: As for `transform`, like the arguments after `theta`.
-        theta: Angles in degrees, of any size and in any order. The default is 0, 1, ... 179.
+        image: (rows, columns). It and the arguments after `theta` are as for `transform`.
+        theta: Angles in degrees, of any size and in any order. The default is 0, 1, ... 179. At 0 the projection
+            holds the sums of the columns.
 
     Returns:
-        An array with ceil(√2 × the longer side) rows and a column for each angle: float32 for an image of
-        float32 or float16, and otherwise float64.
+        An array of (detectors, angles), with ceil(√2 × the longer side) detectors one pixel apart. The image's middle
+        falls on detector `detectors // 2`. It is float32 for an image of float32 or float16, and otherwise float64.
+
+    Raises:
+        UsageError: An angle is not finite, or `dtype` is no float type. Other errors are as for `transform`.
+
+    Example:
+        >>> views = sinogram(np.ones((20, 30)), [0, 90])
+        >>> views.shape, views[21].round(6).tolist()
+        ((43, 2), [20.0, 30.0])
     """
     from fht2sp_cli.ops import sinogram as _sinogram
 
@@ -180,7 +228,37 @@ def reconstruct(
     max_memory: int | str | None = None,
     scratch_dir: Folder | None = None,
 ) -> NDArray[Any]:
-    """A slice from its parallel projections."""
+    """A slice from its parallel projections, by filtered back-projection as in `skimage.transform.iradon`.
+
+    Args:
+        sinogram: (detectors, angles) of line integrals, with detectors one pixel apart.
+        theta: The angles in degrees, in any order and spacing. By default they are evenly spread over 180°,
+            without 180 itself. A warning is given if they look like radians, or leave a wide gap.
+        center: The detector, from 0, on which the axis of rotation falls; by default `detectors // 2`.
+            "auto" uses `find_center`.
+        size: The slice's side, or its (rows, columns). The default is the number of detectors.
+        filter: From the sharpest to the least noisy: "ramp", "shepp-logan", "cosine", "hamming" or "hann".
+        iterations: Steps of least squares, which lessen the streaks of few angles. 5 is enough.
+        angles_in: "rows" for a sinogram of (angles, detectors).
+        dtype: float32, the default, or float64. The other arguments are as for `transform`.
+
+    Returns:
+        The slice, with the axis at (rows // 2, columns // 2). It is 0 beyond half the detector's length from there.
+
+    Raises:
+        DataError: The count of angles does not match the sinogram, that holds NaN or infinity, or "auto" has too
+            few angles.
+        UsageError: The sinogram is not two-dimensional, or an argument makes no sense.
+        TypeError: The sinogram or the angles hold no real numbers.
+        ResourceError: Memory or disk space is too small.
+
+    Example:
+        >>> y, x = np.ogrid[-32:32, -32:32]
+        >>> disc = x**2 + y**2 < 20**2
+        >>> found = reconstruct(sinogram(disc), size=64)
+        >>> found.shape, round(float(found[24:40, 24:40].mean()), 1)
+        ((64, 64), 1.0)
+    """
     from fht2sp_cli.ops import reconstruct as _reconstruct
 
     method = _method(algorithm, lam, superpixel, max_error)
@@ -197,7 +275,24 @@ def reconstruct(
 def find_center(
     sinogram: ArrayLike, theta: ArrayLike | None = None, *, angles_in: Literal["columns", "rows"] = "columns"
 ) -> float | None:
-    """The detector on which the axis of rotation falls."""
+    """The detector on which the axis of rotation falls, to give to `reconstruct` as `center`.
+
+    Args:
+        sinogram: (detectors, angles). It and the other arguments are as for `reconstruct`.
+
+    Returns:
+        A position counted from detector 0, rounded to 0.01; or None if the sinogram is blank. The axis must lie in
+        the middle three quarters of the detector.
+
+    Raises:
+        DataError: There are fewer than 12 angles, or they leave a wide gap. Other errors are as for `reconstruct`.
+
+    Example:
+        >>> y, x = np.ogrid[-32:32, -32:32]
+        >>> views = sinogram((x - 9) ** 2 + y**2 < 12**2)  # 91 detectors, about number 45
+        >>> round(find_center(views[5:]))
+        40
+    """
     from fht2sp_cli.ops import center
     from fht2sp_cli.ops.reconstruct import as_projections
 
@@ -223,7 +318,31 @@ def invert(
     max_memory: int | str | None = None,
     scratch_dir: Folder | None = None,
 ) -> NDArray[Any]:
-    """The image whose Hough image is given."""
+    """The image whose Hough image is given, found by least squares.
+
+    Args:
+        hough: The dict from `transform(image, quadrant="all")`. With `wrap=False` it takes the fewest steps.
+        shape: The image's (rows, columns).
+        iterations: The most steps to take. By default it goes on until the image no longer changes, and warns if
+            100 steps are not enough.
+        dtype: The result's type. The other arguments must be those that `transform` was given.
+
+    Returns:
+        An array of `shape`. If whole numbers give exactly these integer sums, it has them, in the smallest type that
+        holds them. Otherwise it has the floats that fit best.
+
+    Raises:
+        UsageError: A quadrant is missing, or an argument makes no sense.
+        DataError: `hough` does not belong to an image of `shape` or is not finite, or `dtype` cannot hold the image.
+        TypeError: `hough` holds no real numbers.
+        ResourceError: Memory or disk space is too small.
+
+    Example:
+        >>> image = np.random.default_rng(0).integers(0, 256, (30, 40), np.uint8)
+        >>> hough = transform(image, quadrant="all", wrap=False)
+        >>> np.array_equal(invert(hough, image.shape, wrap=False), image)
+        True
+    """
     from fht2sp_cli.ops import invert as _invert
 
     present = list(hough) if isinstance(hough, Mapping) else [quadrant or QUADRANTS[0]]
@@ -282,6 +401,18 @@ def find_lines(
         [0, 180), the origin at the centre of the top left pixel, and y down. The points are where it meets the
         border, or a segment's ends. The score tells how far it stands out from its background, in standard
         deviations of the noise.
+
+    Raises:
+        UsageError: The image's shape or an argument makes no sense.
+        DataError: A pixel that the mask does not hide is NaN or infinite, or the mask is of another shape.
+        TypeError: The image holds no real numbers.
+        ResourceError: Memory or disk space is too small.
+
+    Example:
+        >>> image = np.zeros((100, 150), np.uint8)
+        >>> image[40] = 200
+        >>> [(round(line.theta_deg), round(line.rho)) for line in find_lines(image)]
+        [(90, 40)]
     """
     from fht2sp_cli.ops.lines.search import as_mask, search
 
@@ -311,6 +442,18 @@ def find_skew(
     Returns:
         A named tuple (angle_deg, confidence). The angle is None for a page with no direction within `max_angle`.
         The confidence, from 0 to 1, is how far the best direction's score is above that of any other.
+
+    Raises:
+        UsageError: The image's shape or an argument makes no sense.
+        DataError: A pixel is NaN or infinite.
+        TypeError: The image holds no real numbers.
+        ResourceError: Memory or disk space is too small.
+
+    Example:
+        >>> y, x = np.mgrid[:400, :600]
+        >>> rows = (y + x * np.tan(np.radians(2))) % 30 > 4  # dark rules that rise to the right
+        >>> round(find_skew(rows).angle_deg, 1)
+        2.0
     """
     from fht2sp_cli.ops import skew
 
@@ -319,17 +462,38 @@ def find_skew(
 
 
 def plan_cache_info() -> PlanCacheInfo:
-    """The bytes that the cached plans take now, and their limit. A plan serves every image of one width."""
+    """The bytes that the cached plans take now, and their limit. A plan serves every image of one width.
+
+    Example:
+        >>> info = plan_cache_info()
+        >>> info.size <= info.limit
+        True
+    """
     return PlanCacheInfo(*_hough.plan_cache())
 
 
 def set_plan_cache_size(size: int | str) -> None:
-    """Limit the cached plans to `size`, in bytes or like "1G". The default is 256 MiB, and 0 turns caching off."""
+    """Limit the cached plans to `size`, in bytes or like "1G". The default is 256 MiB, and 0 turns caching off.
+
+    Raises:
+        UsageError: `size` is negative, or no size.
+
+    Example:
+        >>> set_plan_cache_size("256M")
+        >>> plan_cache_info().limit // 2**20
+        256
+    """
     _hough.limit_plans(as_size(size, "size"))
 
 
 def clear_plan_cache() -> None:
-    """Drop all cached plans. The next call at each width plans again."""
+    """Drop all cached plans, and the freed arrays that were kept for reuse. The next call at each width plans again.
+
+    Example:
+        >>> clear_plan_cache()
+        >>> plan_cache_info().size
+        0
+    """
     _hough.clear_plans()
 
 

@@ -1,5 +1,6 @@
 """The package, built and run outside the checkout, with and without a compiler."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -29,18 +30,30 @@ def sdist(tmp_path_factory):
     return next(source.glob("dist/*.tar.gz"))
 
 
-@pytest.mark.parametrize("compiler", [True, False])
-def test_installs_from_the_sdist(sdist, tmp_path, compiler):
-    if compiler and not shutil.which("cc"):
-        pytest.skip("no C compiler")
+@pytest.mark.parametrize("compiler", ["gcc", "clang", "false"])
+def test_installs_from_the_sdist_and_does_every_job(sdist, tmp_path, compiler):
+    if not shutil.which(compiler):
+        pytest.skip(f"no {compiler}")
     install = ["install", "--no-deps", "--no-index", "--no-build-isolation", "--no-cache-dir", "--target", "site"]
-    run(sys.executable, "-m", "pip", *install, sdist, cwd=tmp_path, **({} if compiler else {"CC": "false"}))
+    run(sys.executable, "-m", "pip", *install, sdist, cwd=tmp_path, CC=compiler)
 
-    # Without `site`, an editable install of the checkout cannot stand in for anything that is missing.
-    command = sys.executable, "-S", "site/bin/fht2sp"
-    paths = os.pathsep.join([str(tmp_path / "site"), str(Path(np.__file__).parents[1])])
-    assert ("native" in run(*command, "--version", cwd=tmp_path, PYTHONPATH=paths).stdout) == compiler
-    sample = ROOT / "samples/phantom.png"
-    done = run(*command, "transform", sample, "out.npy", cwd=tmp_path, PYTHONPATH=paths)
-    assert ("slow NumPy kernel" in done.stderr) != compiler
-    np.testing.assert_array_equal(np.load(tmp_path / "out.npy"), transform(iio.imread(sample)))
+    def command(*arguments):
+        """Without `site`, an editable install of the checkout cannot stand in for anything that is missing."""
+        paths = os.pathsep.join([str(tmp_path / "site"), str(Path(np.__file__).parents[1])])
+        return run(sys.executable, "-S", "site/bin/fht2sp", *arguments, cwd=tmp_path, PYTHONPATH=paths)
+
+    def table(name, sample):
+        return json.loads(command(name, ROOT / "samples" / sample, "--format", "json").stdout)
+
+    assert ("native" in command("--version").stdout) == (compiler != "false")
+    iio.imwrite(tmp_path / "in.png", image := iio.imread(ROOT / "samples/phantom.png")[::5, ::5])
+    done = command("transform", "in.png", "all.npz", "--quadrant", "all", "--no-wrap")
+    assert ("slow NumPy kernel" in done.stderr) == (compiler == "false")
+    np.testing.assert_array_equal(np.load(tmp_path / "all.npz")["0-45"], transform(image, wrap=False))
+    command("invert", "all.npz", "back.npy")
+    np.testing.assert_array_equal(np.load(tmp_path / "back.npy"), image)
+    command("sinogram", "in.png", "views.tiff")
+    command("reconstruct", "views.tiff", "slice.npy")
+    assert np.load(tmp_path / "slice.npy").mean() == pytest.approx(image.mean(), rel=0.01)
+    assert len(table("lines", "lines.png")) == 5
+    assert table("skew", "page.png")[0]["angle_deg"] == pytest.approx(3.5, abs=0.05)

@@ -7,9 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from PIL import Image
-
-FIGURES = Path(__file__).resolve().parent
+from drawing import FIGURES, shrink
 
 
 def figure_commands(page: str) -> list[list[str]]:
@@ -28,9 +26,7 @@ def main() -> None:
             run = [sys.executable, "-m", "fht2sp_cli", *command[1:]]
             subprocess.run(run, cwd=folder, stdout=subprocess.DEVNULL, check=True)
         for drawn in Path(folder).glob("*-*.png"):
-            with Image.open(drawn) as picture:  # a palette makes the file several times smaller
-                small = picture.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=1)
-            small.save(FIGURES / drawn.name, optimize=True)
+            shrink(drawn, drawn.name)
 
 
 if __name__ == "__main__":

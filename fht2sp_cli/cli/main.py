@@ -17,21 +17,24 @@ from fht2sp_cli import __version__
 from fht2sp_cli.cli import console
 from fht2sp_cli.errors import Fht2spError, explain
 
-COMMANDS = {  # each as module.function within commands/
+_EVERYDAY = {  # each as module.function within commands/
+    "lines": "lines.command",
+    "deskew": "skew.deskew",
+    "skew": "skew.command",
+    "reconstruct": "sinogram.reconstruct",
+    "sinogram": "sinogram.command",
     "transform": "transform.command",
     "batch": "transform.batch",
-    "lines": "lines.command",
-    "skew": "skew.command",
-    "deskew": "skew.deskew",
-    "sinogram": "sinogram.command",
-    "reconstruct": "sinogram.reconstruct",
     "invert": "backproject.invert",
     "backproject": "backproject.command",
+}
+_STUDY = {
     "error": "error.command",
     "complexity": "complexity.command",
     "compare": "compare.command",
     "phantom": "phantom.command",
 }
+COMMANDS = _EVERYDAY | _STUDY
 CLOSED_PIPE = 141  # as a shell reports SIGPIPE
 
 
@@ -64,6 +67,13 @@ class _Commands(click.Group):
         module, function = COMMANDS[name].split(".")
         return getattr(importlib.import_module(f"fht2sp_cli.cli.commands.{module}"), function)
 
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, COMMANDS))
+        for title, names in ("Everyday jobs", _EVERYDAY), ("Studying the paper", _STUDY):
+            commands = {name: command for name in names if (command := self.get_command(ctx, name))}
+            with formatter.section(title):
+                formatter.write_dl([(name.ljust(width), each.get_short_help_str()) for name, each in commands.items()])
+
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         with _reporting_failures():
             return super().parse_args(ctx, args)
@@ -89,17 +99,18 @@ def _show_version(ctx: click.Context, _: click.Parameter, wanted: bool) -> None:
     is_eager=True,
     expose_value=False,
     callback=_show_version,
-    help="Show the version and the kernel in use.",
+    help="Show the version, and whether the fast C kernel is in use.",
 )
 def main() -> None:
-    """The Hough (discrete Radon) transform: the sums of an image along all its lines, fast and accurate.
+    """Find lines, straighten pages and reconstruct slices, by a fast and accurate Hough (discrete Radon)
+    transform: the sums of an image along all its lines. Each command has its own --help.
 
     \b
     Examples:
-      fht2sp transform in.png out.tiff
-      fht2sp batch scans/ --out-dir hough/
       fht2sp lines photo.jpg --overlay found.png
       fht2sp deskew scans/ --out-dir straight/
+      fht2sp reconstruct sinogram.tiff slice.tiff
+      fht2sp transform in.png out.tiff
       fht2sp error --n 1024
     """
 

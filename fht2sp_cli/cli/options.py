@@ -54,8 +54,8 @@ def _algorithm_options(several: bool) -> list[Decorator]:
             type=click.Choice(list(ALGORITHMS)),
             multiple=several,
             metavar="NAME",
-            help=f"One of {', '.join(ALGORITHMS)}. "
-            f"The first is the default; polyline is faster, and asd2 has the exact lines.{repeats}",
+            help="How lines are made of pixels: fht2sp (the default), polyline (faster) or asd2 (exact). For study: "
+            f"{', '.join(name for name in ALGORITHMS if name not in (*WITH_LAMBDA, 'asd2'))}.{repeats}",
         ),
         click.option(
             "--lambda",
@@ -63,11 +63,25 @@ def _algorithm_options(several: bool) -> list[Decorator]:
             type=NUMBER,
             multiple=several,
             metavar="L",
-            help=f"Keep lines within L + 1/2 pixels; L in (0, 1], as 0.125 or 1/8.{repeats}  [default: 1/2]",
+            help="Keep every line within L + 1/2 pixels of the true one. "
+            f"L is above 0 and at most 1, such as 0.25 or 1/8.{repeats}  [default: 1/2]",
         ),
-        click.option("--sp-w", type=side, metavar="A", help="Superpixel width, in place of --lambda."),
-        click.option("--sp-h", type=side, metavar="B", help="Superpixel height. One side alone means a square."),
-        click.option("--sp-n", type=int, metavar="C", help="Its non-zero column.  [default: (A-1)//2]"),
+        click.option(
+            "--sp-w",
+            type=side,
+            metavar="A",
+            help="Set the superpixel's width, in place of --lambda. A superpixel is the block of finer cells that "
+            "fht2sp takes each pixel for; a larger one gives straighter lines.",
+        ),
+        click.option(
+            "--sp-h", type=side, metavar="B", help="Set the superpixel's height. One side alone means a square."
+        ),
+        click.option(
+            "--sp-n",
+            type=int,
+            metavar="C",
+            help="The column of the superpixel that holds the pixel's value, from 0.  [default: the middle]",
+        ),
         click.option(
             "--max-error",
             type=NUMBER,
@@ -140,6 +154,7 @@ widths = group(
         type=WIDTHS,
         multiple=True,
         required=True,
+        metavar="N",
         help="Image width, or a range FIRST:LAST[:STEP] with both ends. May be repeated.",
     ),
 )
@@ -147,7 +162,7 @@ widths = group(
 quadrant = click.option(
     "--quadrant",
     type=click.Choice([*QUADRANTS, "all"]),
-    help="Directions, in degrees anticlockwise from horizontal.  [default: 0-45]",
+    help="Which directions to take, in degrees anticlockwise from horizontal.  [default: 0-45]",
 )
 wrap = click.option(
     "--wrap/--no-wrap",
@@ -204,7 +219,11 @@ hough = group(
     quadrant,
     shifts,
     click.option(
-        "--op", type=click.Choice(OPS), default=OPS[0], show_default=True, help="What to take of each line's pixels."
+        "--op",
+        type=click.Choice(OPS),
+        default=OPS[0],
+        show_default=True,
+        help="What to compute from the pixels of each line.",
     ),
     dtype,
     click.option(
@@ -212,14 +231,18 @@ hough = group(
         type=click.Choice(ENGINES),
         default=ENGINES[0],
         show_default=True,
-        help="'expand' really builds the paper's expanded image; the integers are the same.",
+        help="'expand' builds the paper's huge enlarged image, as a slow check. The integers are the same.",
     ),
 )
 
 reading = group(
     "reading",
     ReadOptions,
-    click.option("--channel", type=click.Choice(CHANNELS), help="Take one channel, not the luma."),
+    click.option(
+        "--channel",
+        type=click.Choice(CHANNELS),
+        help="Take one channel of a colour picture, in place of its brightness.",
+    ),
     click.option("--invert", is_flag=True, help="Make dark pixels count, as for ink on paper."),
     click.option("--page", type=int, metavar="K", help="Read only this page or frame, from 0."),
     click.option(
@@ -227,7 +250,7 @@ reading = group(
         type=click.Choice(NAN_POLICIES),
         default="error",
         show_default=True,
-        help="What NaN and infinite pixels become.",
+        help="Refuse NaN and infinite pixels, or count them as zero.",
     ),
 )
 
@@ -255,11 +278,16 @@ class Resources(NamedTuple):
 resources = group(
     "resources",
     Resources,
-    click.option("--threads", type=click.IntRange(1, MAX_THREADS), metavar="N", help="[default: all processors]"),
+    click.option(
+        "--threads",
+        type=click.IntRange(1, MAX_THREADS),
+        metavar="N",
+        help="How many processors to use.  [default: all]",
+    ),
     click.option(
         "--max-memory",
         type=SIZE,
-        help="Limit on memory, such as 512M or 2G; beyond it, scratch files.  [default: 60% of what is free]",
+        help="Use at most this, such as 512M or 2G, and scratch files for the rest.  [default: 60% of what is free]",
     ),
     click.option(
         "--scratch-dir",
@@ -294,7 +322,11 @@ def _table(format: str | None, output: str | None) -> Table:
 table = group(
     "table",
     _table,
-    click.option("--format", type=click.Choice(TABLE_FORMATS), help="[default: by --output's extension, or text]"),
+    click.option(
+        "--format",
+        type=click.Choice(TABLE_FORMATS),
+        help="The table's format.  [default: by --output's extension, or text]",
+    ),
     click.option("--output", type=FILE, metavar="FILE", help="Write the table here, not to standard output."),
 )
 

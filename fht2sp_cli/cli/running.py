@@ -224,10 +224,16 @@ def inputs(usage: str = "IN...") -> options.Decorator:
         click.argument("names", metavar=usage, nargs=-1, type=FILE),
         click.option("--recursive", "-r", is_flag=True, help="Enter the subfolders of a folder too."),
         click.option(
-            "--from-file", type=FILE, metavar="LIST", help="More inputs, one on each line; - is standard input."
+            "--from-file",
+            type=FILE,
+            metavar="LIST",
+            help="Read more input names from this file, one on each line; - is standard input.",
         ),
         click.option(
-            "--jobs", type=click.IntRange(1, MAX_THREADS), metavar="N", help="Files at a time.  [default: --threads]"
+            "--jobs",
+            type=click.IntRange(1, MAX_THREADS),
+            metavar="N",
+            help="How many files to work on at a time.  [default: --threads]",
         ),
         click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, as tcp://host:8786."),
         click.option(

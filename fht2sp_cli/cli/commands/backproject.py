@@ -2,11 +2,11 @@
 
 import click
 
-from fht2sp_cli.cli import options, running
+from fht2sp_cli.cli import options, running, sections
 from fht2sp_cli.patterns.method import MethodByWidth
 
 
-@click.command("backproject", short_help="Apply the transform's exact transpose (not an inverse).")
+@sections.command("backproject", "Spread the sums back along their lines (not an inverse).")
 @options.algorithm
 @options.quadrant
 @options.shifts
@@ -37,7 +37,7 @@ def command(
     files.run(Backproject(method, quadrant, *shifts, dtype, page))
 
 
-@click.command("invert", short_help="Get the image back from its Hough image.")
+@sections.command("invert", "Get the image back from its Hough image.")
 @click.option(
     "--iterations",
     type=click.IntRange(1),

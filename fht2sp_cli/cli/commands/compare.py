@@ -2,7 +2,7 @@
 
 import click
 
-from fht2sp_cli.cli import options
+from fht2sp_cli.cli import options, sections
 from fht2sp_cli.cli.console import Console
 from fht2sp_cli.cli.values import FILE
 from fht2sp_cli.errors import UsageError
@@ -13,10 +13,16 @@ from fht2sp_cli.ops.options import HoughOptions
 from fht2sp_cli.patterns.method import MethodByWidth
 
 
-@click.command("compare", short_help="Compare the algorithms on a picture.")
+@sections.command("compare", "Compare the algorithms on a picture.")
 @click.argument("source", metavar="IN", type=FILE)
 @options.algorithms
-@click.option("--quadrant", type=click.Choice(QUADRANTS), default=QUADRANTS[0], show_default=True, help="Directions.")
+@click.option(
+    "--quadrant",
+    type=click.Choice(QUADRANTS),
+    default=QUADRANTS[0],
+    show_default=True,
+    help="Which directions to take, in degrees anticlockwise from horizontal.",
+)
 @options.wrap
 @options.reading
 @options.table
@@ -43,7 +49,7 @@ def command(
     """Transform IN with each algorithm, and give its largest and RMS difference from the sums along exact lines.
 
     By default the algorithms are those of the paper's figure: fht2dt, fht2sp at lambda 1 and 1/2, asd2 and khm.
-    Each runs twice on the fused engine: `seconds` includes planning, and `cached_seconds` reuses the plan.
+    Each runs twice: `seconds` includes planning, and `cached_seconds` reuses the plan.
     Neither includes reading the file.
 
     \b

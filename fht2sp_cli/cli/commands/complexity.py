@@ -4,12 +4,12 @@ import functools
 
 import click
 
-from fht2sp_cli.cli import options
+from fht2sp_cli.cli import options, sections
 from fht2sp_cli.cli.console import Console
 from fht2sp_cli.patterns.method import Method, MethodByWidth
 
 
-@click.command("complexity", short_help="Count the additions that the algorithms make.")
+@sections.command("complexity", "Count the additions that the algorithms make.")
 @options.widths
 @options.algorithms
 @click.option(
@@ -33,8 +33,8 @@ def command(
     \b
     additions         as the algorithm is published
     normalized        those over n² ln³ n
-    fused_additions   when each distinct sub-pattern is summed once
-    engine_additions  in the tiled plan that this tool runs
+    fused_additions   when each distinct piece of line is summed once
+    engine_additions  as this tool runs it
 
     \b
     Examples:

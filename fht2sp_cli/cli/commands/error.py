@@ -1,13 +1,11 @@
 """`fht2sp error`."""
 
-import click
-
-from fht2sp_cli.cli import options
+from fht2sp_cli.cli import options, sections
 from fht2sp_cli.cli.console import Console
 from fht2sp_cli.patterns.method import Method, MethodByWidth
 
 
-@click.command("error", short_help="Measure how far the lines stray from true ones.")
+@sections.command("error", "Measure how far the lines stray from true ones.")
 @options.widths
 @options.algorithms
 @options.table
@@ -16,7 +14,7 @@ from fht2sp_cli.patterns.method import Method, MethodByWidth
 def command(
     widths: list[int], methods: list[MethodByWidth], table: options.Table, plot: str | None, quiet: bool
 ) -> None:
-    """Measure the error, in pixels, over all patterns at width N, beside the proven bound.
+    """Measure the error, in pixels, over all the lines of an image N wide, beside the proven bound.
 
     The text table and the figure add plain FHT2DT for comparison; JSON and CSV hold just the rows asked for.
     The figure shows the error against the width or, for one width, by slope and along the worst line.

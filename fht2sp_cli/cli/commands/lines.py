@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from fht2sp_cli.cli import options, running
+from fht2sp_cli.cli import options, running, sections
 from fht2sp_cli.cli.values import FILE, NUMBER
 from fht2sp_cli.errors import UsageError
 from fht2sp_cli.files.atomic import is_stream
@@ -16,25 +16,26 @@ from fht2sp_cli.ops.lines.options import FINDS, LineOptions, ThetaRange
 from fht2sp_cli.patterns.method import Method, MethodByWidth
 
 
-@click.command("lines", short_help="List the straight lines in pictures.")
+@sections.command("lines", "List the straight lines in pictures.")
+@click.option("--overlay", type=FILE, metavar="FILE", help="Draw the lines on the picture, as .png, .jpg or .tiff.")
+@click.option("--top", type=click.IntRange(1), metavar="K", help="Keep the best K lines of each file.  [default: all]")
 @click.option(
     "--find",
     type=click.Choice(FINDS),
     default=FINDS[0],
     show_default=True,
-    help="Bright strokes, dark strokes, or edges (with strokes of both kinds); 'auto' picks one and says which. "
-    "'steps' gives every step in brightness, so both sides of a stroke.",
+    help="What to look for: bright strokes, dark strokes, or edges (with strokes of both kinds); 'auto' picks "
+    "one and says which. 'steps' gives every step in brightness, so both sides of a stroke.",
 )
 @click.option("--segments", is_flag=True, help="List each drawn stretch with its own ends, in place of whole lines.")
 @click.option("--mask", type=FILE, metavar="FILE", help="Look only where this picture is not black.")
-@click.option("--min-score", type=NUMBER, metavar="S", help="The least score.  [default: 6]")
+@click.option("--min-score", type=NUMBER, metavar="S", help="Leave out lines that score less.  [default: 6]")
 @click.option(
     "--min-length",
     type=NUMBER,
     metavar="PX",
-    help="The least drawn length.  [default: 5% of the longer side, or 2% for segments]",
+    help="Leave out shorter lines.  [default: 5% of the longer side, or 2% for segments]",
 )
-@click.option("--top", type=click.IntRange(1), metavar="K", help="Keep the best K lines of each file.  [default: all]")
 @click.option(
     "--theta-range",
     type=NUMBER,
@@ -42,7 +43,6 @@ from fht2sp_cli.patterns.method import Method, MethodByWidth
     metavar="A B",
     help="Only θ from A up to B degrees: 85 95 is near horizontal, and 175 5 near vertical.",
 )
-@click.option("--overlay", type=FILE, metavar="FILE", help="Draw the lines on the picture, as .png, .jpg or .tiff.")
 @options.table
 @options.algorithm
 @options.reading
@@ -65,8 +65,9 @@ def command(
 
     A line is rho = x·cos θ + y·sin θ, as in OpenCV: the origin is the centre of the top left pixel, y points
     down, and θ is in degrees in [0, 180). It meets the border at (x0, y0) and (x1, y1), or with --segments
-    ends there. The score tells how far
-    it stands out from its background, in standard deviations of the noise.
+    ends there. The score tells how far it stands out from its background, in standard deviations of the noise.
+
+    The algorithm only proposes lines, so it hardly matters. Here the default is polyline.
 
     \b
     Examples:

@@ -3,7 +3,7 @@
 import click
 
 from fht2sp_cli import __version__
-from fht2sp_cli.cli import options
+from fht2sp_cli.cli import options, sections
 from fht2sp_cli.cli.console import Console
 from fht2sp_cli.cli.values import FILE
 from fht2sp_cli.files.names import output_name
@@ -11,9 +11,11 @@ from fht2sp_cli.files.target import check_target
 from fht2sp_cli.resources.limits import MAX_SIDE
 
 
-@click.command("phantom", short_help="Draw the Shepp–Logan phantom, a test image.")
+@sections.command("phantom", "Draw the Shepp–Logan phantom, a test image.")
 @click.argument("target", metavar="OUT", type=FILE)
-@click.option("--n", type=click.IntRange(1, MAX_SIDE), required=True, metavar="N", help="Pixels a side.")
+@click.option(
+    "--n", type=click.IntRange(1, MAX_SIDE), required=True, metavar="N", help="The width and height, in pixels."
+)
 @options.resources
 def command(target: str, n: int, resources: options.Resources) -> None:
     """Write the Shepp–Logan head phantom to OUT, N pixels a side, in 8 bits with the usual raised contrast.

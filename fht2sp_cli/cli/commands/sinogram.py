@@ -2,7 +2,7 @@
 
 import click
 
-from fht2sp_cli.cli import options, running
+from fht2sp_cli.cli import options, running, sections
 from fht2sp_cli.cli.values import ANGLES, CENTER
 from fht2sp_cli.files.options import ReadOptions
 from fht2sp_cli.ops.options import ANGLES_IN, FILTERS, SliceOptions
@@ -15,7 +15,7 @@ _SPEC = (
 )
 
 
-@click.command("sinogram", short_help="Compute an image's projections, as a CT scanner would.")
+@sections.command("sinogram", "Compute an image's projections, as a CT scanner would.")
 @click.option("--angles", type=ANGLES, default=180, show_default=True, help=_SPEC)
 @options.algorithm
 @options.float_dtype
@@ -44,7 +44,7 @@ def command(
     files.run(Sinogram(angles, method or Method(), dtype, reading))
 
 
-@click.command("reconstruct", short_help="Reconstruct a slice from its sinogram.")
+@sections.command("reconstruct", "Reconstruct a slice from its sinogram.")
 @click.option("--angles", type=ANGLES, help=f"{_SPEC}  [default: as recorded, or evenly over 180°]")
 @click.option(
     "--angles-in",
@@ -57,7 +57,7 @@ def command(
     "--center",
     type=CENTER,
     metavar="C|auto",
-    help="The detector, from 0, on which the axis of rotation falls; auto finds it.  [default: detectors // 2]",
+    help="Where the axis of rotation falls on the detector, in pixels from 0; auto finds it.  [default: the middle]",
 )
 @click.option(
     "--size",

@@ -2,7 +2,7 @@
 
 import click
 
-from fht2sp_cli.cli import options, running
+from fht2sp_cli.cli import options, running, sections
 from fht2sp_cli.cli.values import FILL, NUMBER
 from fht2sp_cli.files.names import PICTURE_SUFFIXES
 from fht2sp_cli.files.options import ReadOptions
@@ -19,7 +19,7 @@ max_angle = click.option(
 )
 
 
-@click.command("skew", short_help="List how far scanned pages are turned.")
+@sections.command("skew", "List how far scanned pages are turned.")
 @max_angle
 @options.table
 @options.reading
@@ -40,7 +40,7 @@ def command(max_angle: float, table: options.Table, reading: ReadOptions, inputs
     inputs.tabulate(FindSkew(check_max_angle(max_angle), reading), table, Skew._fields, named=True)
 
 
-@click.command("deskew", short_help="Straighten scanned pages.")
+@sections.command("deskew", "Straighten scanned pages.")
 @max_angle
 @click.option(
     "--angle", type=NUMBER, metavar="DEG", help="Take the pages as turned anticlockwise by this, and do not measure."

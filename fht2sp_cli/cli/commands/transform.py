@@ -1,21 +1,22 @@
 """`fht2sp transform`, and `fht2sp batch`, which is its form for many files."""
 
-import click
-
-from fht2sp_cli.cli import options, running
+from fht2sp_cli.cli import options, running, sections
 from fht2sp_cli.files.options import ReadOptions
 from fht2sp_cli.ops.options import HoughOptions
 
 
-@click.command("transform", short_help="Compute the Hough image of a picture.")
+@sections.command("transform", "Sum a picture along its lines, which gives its Hough image.")
 @options.hough
 @options.reading
 @running.files()
 def command(hough: HoughOptions, reading: ReadOptions, files: running.Files) -> None:
-    """Write the Hough image of IN to OUT: column t holds the sums along the lines that rise by t pixels.
+    """Write the Hough image of IN to OUT: each cell is the sum along one line, with a column for each slope.
 
-    IN is PNG, JPEG, TIFF, BMP, GIF, WebP, PNM or NPY. OUT is .tiff, .npy or .npz for exact sums, or .png or
-    .jpg for a scaled picture. Either may be - for a pipe.
+    The default is a quarter of the directions, with lines that wrap around the image. For every line, give
+    --quadrant all --no-wrap.
+
+    IN is PNG, JPEG, TIFF, BMP, GIF, WebP, PNM, JPEG 2000, JPEG XL, AVIF, FITS, DICOM, NPY or NPZ. OUT is .tiff, .npy
+    or .npz for exact sums, or .png or .jpg for a scaled picture. Either may be - for a pipe.
 
     \b
     Examples:
@@ -28,7 +29,7 @@ def command(hough: HoughOptions, reading: ReadOptions, files: running.Files) -> 
     _run(hough, reading, files)
 
 
-@click.command("batch", short_help="Transform many files, here or on a Dask cluster.")
+@sections.command("batch", "Transform many files, here or on a Dask cluster.")
 @options.hough
 @options.reading
 @running.files(only_many=True)

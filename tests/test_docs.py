@@ -1,0 +1,118 @@
+"""The manual is true: its examples run, its flags exist, and its links lead somewhere."""
+
+import doctest
+import inspect
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import click
+import numpy as np
+import pytest
+
+import fht2sp_cli
+from fht2sp_cli import api, geometry
+from fht2sp_cli.cli.main import COMMANDS, main
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.stem: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+ON_SAMPLES = "README", "tutorial", "python", "transform", "lines", "skew", "tomography", "coordinates", "shell"
+PUBLIC = [
+    function
+    for module in (api, geometry)
+    for name, function in inspect.getmembers(module, inspect.isfunction)
+    if function.__module__ == module.__name__ and not name.startswith("_")
+]
+
+
+def text_of(page):
+    return page.read_text(encoding="utf-8")
+
+
+def shell(script):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    done = subprocess.run(["bash", "-ec", script], env=os.environ | {"PATH": path}, capture_output=True, text=True)
+    assert done.returncode == 0, f"{script}\n{done.stderr}"
+    return done.stdout
+
+
+def cells(table, number=float):
+    """Numbers may differ in their last digits from one decoder or processor to another."""
+    plain = (word.replace(",", "") for word in table.split())
+    return [number(float(word)) if re.fullmatch(r"-?[\d.]+", word) else word for word in plain]
+
+
+def run_doctest(text, names):
+    test = doctest.DocTestParser().get_doctest(text, names, "example", None, 0)
+    failed, attempted = doctest.DocTestRunner(verbose=False).run(test)
+    assert attempted and not failed
+
+
+@pytest.mark.parametrize("name", ON_SAMPLES)
+def test_the_examples_run(name, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "samples", tmp_path / "samples")
+    shutil.copy(ROOT / "README.md", tmp_path)
+    (tmp_path / "out").mkdir()
+    monkeypatch.chdir(tmp_path)
+    blocks, names = re.findall(r"```(sh|console|python)\n(.*?)```", text_of(PAGES[name]), re.DOTALL), {}
+    assert blocks
+    for language, code in blocks:
+        if code.startswith(">>>"):
+            run_doctest(code, names)
+        elif language == "python":
+            exec(code, names)
+        elif language == "console":
+            command, shown = code.removeprefix("$ ").split("\n", 1)
+            assert cells(shell(command)) == cells(shown, lambda value: pytest.approx(value, rel=0.01, abs=0.01))
+        elif not code.startswith("make") and ("jq" not in code or shutil.which("jq")):
+            shell(code)
+
+
+def test_the_demo_does_each_job(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "samples", tmp_path / "samples")
+    monkeypatch.chdir(tmp_path)
+    recipe = text_of(ROOT / "Makefile").split("\ndemo:")[1].split("\n\n")[0].partition("\n")[2]
+    shell(recipe.replace(".venv/bin/fht2sp", "fht2sp").replace("@", ""))
+    assert {path.stem for path in tmp_path.glob("out/*.png")} == {"hough", "lines", "straight", "slice"}
+
+
+@pytest.mark.parametrize("function", PUBLIC, ids=lambda function: function.__name__)
+def test_each_public_function_has_an_example_that_runs(function):
+    run_doctest(inspect.getdoc(function), {**vars(inspect.getmodule(function)), "np": np})
+
+
+def test_the_reference_names_all_that_is_public():
+    assert [name for name in fht2sp_cli.__all__ if name not in text_of(PAGES["python"])] == []
+
+
+def options_of(name):
+    command = main.get_command(click.Context(main), name)
+    return [param for param in command.params if isinstance(param, click.Option)]
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_each_option_is_described_and_its_examples_use_real_flags(cli, name):
+    shown = cli(name, "--help").stdout
+    assert all(option.help.split("[")[0].strip() and option.opts[0] in shown for option in options_of(name))
+    flags = {"--help", *(flag for option in options_of(name) for flag in option.opts + option.secondary_opts)}
+    for text in (shown, *map(text_of, PAGES.values())):
+        for line in re.findall(rf"fht2sp {name} [^|`#\n]*", text.replace("\\\n", "")):
+            assert set(re.findall(r"--[a-z-]+", line)) <= flags, line
+
+
+def anchors(page):
+    prose = re.sub(r"```.*?```", "", text_of(page), flags=re.DOTALL)
+    return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in re.findall(r"(?m)^#+ (.*)", prose)}
+
+
+def test_links_lead_somewhere_and_every_page_and_picture_is_linked():
+    linked = set()
+    for page in PAGES.values():
+        for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text_of(page)):
+            target = (page.parent / name).resolve() if name else page
+            assert target.exists() and (not anchor or anchor in anchors(target)), f"{page.name}: {name}#{anchor}"
+            linked.add(target)
+    assert {path.resolve() for path in (*ROOT.glob("docs/*.md"), *ROOT.glob("docs/figures/*.png"))} <= linked
