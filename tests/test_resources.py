@@ -82,7 +82,8 @@ def test_the_default_scratch_folder_is_never_in_memory(monkeypatch, tmp_path):
         machine.default_scratch_dir()
 
 
-def test_arrays_go_to_disk_beyond_half_the_budget_and_are_given_back(tmp_path):
+def test_arrays_go_to_disk_beyond_half_the_budget_and_are_given_back(tmp_path, monkeypatch):
+    monkeypatch.setattr(machine, "anonymous_memory", lambda: 50 * MIB)
     workspace = Workspace(machine.anonymous_memory() + 124 * MIB, tmp_path)
     view = workspace.array((30, MIB), np.uint8, "first")[3:]
     second = workspace.array((30, MIB), np.uint8, "second")
