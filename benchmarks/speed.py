@@ -134,6 +134,16 @@ def batch_rows():
         Path(folder, "loop").mkdir()
         contenders = partial(shell, loop), partial(shell, batch)
         yield ratio("Shell loop / batch, 100 of 512²", *contenders, 10, at_most=False, seconds=0, least=1)
+        flushed, unflushed = (
+            partial(
+                subprocess.run,
+                [sys.executable, "-c", script, "batch", ".", "--out-dir", "batch", "-q"],
+                cwd=folder,
+                check=True,
+            )
+            for script in ("import fht2sp_cli.__main__", "import os; os.fsync = id; import fht2sp_cli.__main__")
+        )
+        yield ratio("That batch / without flushing its outputs to the disk", flushed, unflushed, None)
 
 
 if __name__ == "__main__":
