@@ -11,8 +11,8 @@ demo: .venv/installed
 	.venv/bin/fht2sp transform samples/lines.png out/hough.png --quadrant all --no-wrap
 	.venv/bin/fht2sp lines samples/street.jpg --top 8 --overlay out/lines.png
 	.venv/bin/fht2sp deskew samples/page.png out/straight.png
-	.venv/bin/fht2sp sinogram samples/phantom.png out/sinogram.tiff --angles 360
-	.venv/bin/fht2sp reconstruct out/sinogram.tiff out/slice.png
+	.venv/bin/fht2sp sinogram samples/phantom.png out/sinogram.npz --angles 360
+	.venv/bin/fht2sp reconstruct out/sinogram.npz out/slice.png
 	.venv/bin/fht2sp error --n 1024
 	@echo "Open the PNG pictures in out/. To use fht2sp in this shell, run: . .venv/bin/activate"
 

@@ -101,8 +101,8 @@ def transform(
 
     Raises:
         UsageError: The image's shape or an argument makes no sense. It is a ValueError.
-        DataError: The sums might not fit the result's type. It is a ValueError.
-        TypeError: The image is masked, or holds no real numbers.
+        DataError: The image is masked, or the sums might not fit the result's type. It is a ValueError.
+        TypeError: The image holds no real numbers.
         ResourceError: Memory or disk space is too small.
 
     Example:
@@ -150,9 +150,9 @@ def backproject(
         `transform`, so uint32 gives uint64.
 
     Raises:
-        UsageError: An argument makes no sense, or a quadrant is missing.
-        DataError: `hough` does not belong to an image of `shape`, or the sums might not fit their type.
-        TypeError: `hough` is masked, holds no real numbers, or is a dict where `quadrant` names one array.
+        UsageError: `hough` does not belong to an image of `shape` or lacks a quadrant, or an argument makes no sense.
+        DataError: `hough` is masked, or the sums might not fit their type.
+        TypeError: `hough` holds no real numbers, or is a dict where `quadrant` names one array.
         ResourceError: Memory or disk space is too small.
 
     Example:
@@ -269,6 +269,8 @@ def reconstruct(
     shape = _hough.check_shape(size if np.ndim(size) else (size, size))
     if notice := _reconstruct.notice(angles):
         warnings.warn(notice, stacklevel=2)
+    if theta is None and (other := _reconstruct.likelier_layout(values, options)):
+        warnings.warn(f"the sinogram seems to have its angles in {other}; give angles_in={other!r}", stacklevel=2)
     return _reconstruct.reconstruct(values, angles, shape, options, Context.of(threads, max_memory, scratch_dir))[0]
 
 
@@ -332,8 +334,8 @@ def invert(
         holds them. Otherwise it has the floats that fit best.
 
     Raises:
-        UsageError: A quadrant is missing, or an argument makes no sense.
-        DataError: `hough` does not belong to an image of `shape` or is not finite, or `dtype` cannot hold the image.
+        UsageError: `hough` does not belong to an image of `shape` or lacks a quadrant, or an argument makes no sense.
+        DataError: `hough` is not finite, or `dtype` cannot hold the image.
         TypeError: `hough` holds no real numbers.
         ResourceError: Memory or disk space is too small.
 

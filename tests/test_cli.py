@@ -226,3 +226,11 @@ def test_a_bar_shows_on_a_terminal(start, tmp_path):
 def test_shell_completion(start):
     words = {"_FHT2SP_COMPLETE": "bash_complete", "COMP_WORDS": "fht2sp transform --algorithm as", "COMP_CWORD": "3"}
     assert start(env=words).communicate()[0].split() == [b"plain,asd2"]
+
+
+def test_a_newcomers_slips_are_named(cli, image, tmp_path):
+    assert "Did you mean 'lines'?" in cli("line", "in.png", status=2).stderr
+    cli("lines", "in.png", "--overlay", "found.png")
+    assert "--overlay" in cli("lines", "in.png", "--output", "found.png", status=2).stderr
+    with pytest.raises(TypeError, match="imread"):
+        transform(tmp_path / "in.png")

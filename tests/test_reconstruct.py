@@ -321,3 +321,14 @@ def test_bad_files_of_angles(cli, content, message):
 @pytest.mark.parametrize("spec", ["0", "-3", "0:180", "0:180:0", "0:180:2.5", "1,,2", "1e999,2", "70000"])
 def test_bad_angles_on_the_command_line(cli, spec):
     assert "--angles" in cli("sinogram", "in.npy", "out.tiff", "--angles", spec, status=2).stderr
+
+
+def test_angles_in_the_other_axis_get_a_notice(cli):
+    values = projections(64, even(90))
+    np.save("columns.npy", values)
+    np.save("rows.npy", values.T)
+    assert "--angles-in rows" in cli("reconstruct", "rows.npy", "out.npy").stderr
+    assert "--angles-in columns" in cli("reconstruct", "columns.npy", "out.npy", "--angles-in", "rows").stderr
+    assert "--angles-in" not in cli("reconstruct", "columns.npy", "out.npy").stderr
+    with pytest.warns(match="angles_in='rows'"):
+        reconstruct(values.T)

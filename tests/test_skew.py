@@ -232,3 +232,15 @@ def test_a_folder_keeps_its_formats_and_resumes(cli, sheet):
     assert sorted(path.name for path in Path("out").iterdir()) == ["a.png", "b.JPG", "c.tif", "d.tiff"]
     messages = cli("deskew", "in", "--out-dir", "out", "--skip-existing").stderr
     assert "4 skipped" in messages and "other options" not in messages
+
+
+@pytest.mark.parametrize("suffix", [".png", ".jpg", ".tiff"])
+def test_a_pattern_that_matches_two_scans_loses_neither(cli, tmp_path, rng, suffix):
+    names = [f"{name}{suffix}" for name in "ab"]
+    for name in names:
+        Image.fromarray(rng.integers(0, 256, (40, 60), np.uint8)).save(name)
+    second = (tmp_path / names[1]).read_bytes()
+    assert "--out-dir" in cli("deskew", *names, status=1).stderr and (tmp_path / names[1]).read_bytes() == second
+    (tmp_path / names[1]).unlink()
+    for angle in (0, 5, 7, 0, 0):  # our own output may be replaced
+        cli("deskew", *names, "--angle", angle)

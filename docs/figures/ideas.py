@@ -32,10 +32,11 @@ def errors(method, width):
 
 
 def patterns(width=256, span=14):
-    slope, column = np.unravel_index(abs(errors(Method("fht2dt"), width)).argmax(), (width, width))
+    both_stray = abs(errors(Method("fht2dt"), width)) + 2 * abs(errors(Method(), width))
+    slope, column = np.unravel_index(both_stray.argmax(), (width, width))
     columns = np.arange(column - span // 2, column + span // 2)
     methods = {"fht2dt": Method("fht2dt"), "fht2sp, λ = 1/2": Method(), "asd2: the nearest pixels": Method("asd2")}
-    figure, (block, *others) = panels((11, 2.7), 1, 4, width_ratios=[1, 1.7, 1.7, 1.7])
+    figure, (block, *others) = panels((11, 3.1), 1, 4, width_ratios=[1, 1.7, 1.7, 1.7])
     sides, height, middle = Method().superpixel_at(width)
     cells = np.zeros((height, sides))
     cells[:, middle] = 1
@@ -43,13 +44,13 @@ def patterns(width=256, span=14):
     block.set(aspect=1, xticks=[], yticks=[], xlabel="one pixel, in finer cells")
     block.set_title(f"A {sides}×{height} superpixel", size=11)
     true = slope * columns / (width - 1)
-    rows = np.arange(int(true[0]) - 1, int(true[-1]) + 4)
+    rows = np.arange(int(true[0]) - 1, int(true[-1]) + 3)
     for axes, (title, method) in zip(others, methods.items(), strict=True):
         error = errors(method, width)[slope]
         taken = np.rint(true + error[columns]) == rows[:, None]
         axes.pcolormesh(columns, rows, taken, cmap="Blues", vmax=1.6, edgecolors="0.85", linewidth=0.5)
         axes.plot(columns, true, color=RED)
-        axes.set(aspect=1, xticks=[], yticks=[], xlabel=f"up to {abs(error).max():.2f} pixels off")
+        axes.set(aspect=1, xticks=[], yticks=[], xlabel=f"up to {abs(error[columns]).max():.2f} pixels off")
         axes.set_title(title, size=11)
     save(figure, "patterns.png")
 

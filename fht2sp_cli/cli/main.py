@@ -67,6 +67,16 @@ class _Commands(click.Group):
         module, function = COMMANDS[name].split(".")
         return getattr(importlib.import_module(f"fht2sp_cli.cli.commands.{module}"), function)
 
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        if args[0] not in COMMANDS and not ctx.resilient_parsing:
+            import difflib
+
+            for near in difflib.get_close_matches(args[0], COMMANDS, 1):
+                ctx.fail(f"No such command {args[0]!r}. Did you mean {near!r}?")
+        return super().resolve_command(ctx, args)
+
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         width = max(map(len, COMMANDS))
         for title, names in ("Everyday jobs", _EVERYDAY), ("Studying the paper", _STUDY):
@@ -107,7 +117,7 @@ def main() -> None:
 
     \b
     Examples:
-      fht2sp lines photo.jpg --overlay found.png
+      fht2sp lines photo.jpg --segments --overlay found.png
       fht2sp deskew scans/ --out-dir straight/
       fht2sp reconstruct sinogram.tiff slice.tiff
       fht2sp transform in.png out.tiff

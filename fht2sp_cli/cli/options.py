@@ -15,7 +15,7 @@ from fht2sp_cli.errors import UsageError
 from fht2sp_cli.files.names import PLOT_SUFFIXES, reason
 from fht2sp_cli.files.options import CHANNELS, NAN_POLICIES, ReadOptions
 from fht2sp_cli.files.tables import TABLE_FORMATS, write_table
-from fht2sp_cli.files.target import check_apart, check_target
+from fht2sp_cli.files.target import check_apart, check_target, is_picture
 from fht2sp_cli.geometry import QUADRANTS
 from fht2sp_cli.ops.options import DTYPES, ENGINES, OPS, HoughOptions
 from fht2sp_cli.patterns import ALGORITHMS, WITH_LAMBDA
@@ -46,7 +46,7 @@ def group(name: str, build: Callable[..., Any], *options: Decorator) -> Decorato
     return decorate
 
 
-def _algorithm_options(several: bool) -> list[Decorator]:
+def _algorithm_options(several: bool, usual: str = "fht2sp") -> list[Decorator]:
     side, repeats = click.IntRange(1, MAX_SUPERPIXEL_SIDE), " May be repeated." * several
     return [
         click.option(
@@ -54,8 +54,9 @@ def _algorithm_options(several: bool) -> list[Decorator]:
             type=click.Choice(list(ALGORITHMS)),
             multiple=several,
             metavar="NAME",
-            help="How lines are made of pixels: fht2sp (the default), polyline (faster) or asd2 (exact). For study: "
-            f"{', '.join(name for name in ALGORITHMS if name not in (*WITH_LAMBDA, 'asd2'))}.{repeats}",
+            help="How lines are made of pixels: fht2sp (accurate), polyline (faster) or asd2 (exact). For study: "
+            f"{', '.join(name for name in ALGORITHMS if name not in (*WITH_LAMBDA, 'asd2'))}.{repeats}"
+            f"  [default: {usual}]",
         ),
         click.option(
             "--lambda",
@@ -142,6 +143,8 @@ def _method(
 
 algorithm = group("method", _method, *_algorithm_options(several=False))
 """`method`: a MethodByWidth, or None if no option is given."""
+
+proposing_algorithm = group("method", _method, *_algorithm_options(several=False, usual="polyline"))
 
 algorithms = group("methods", _methods, *_algorithm_options(several=True))
 """`methods`: a list, which is empty if no option is given."""
@@ -309,6 +312,8 @@ class Table(NamedTuple):
         """Find problems with the output before the work starts."""
         if self.output is not None:
             check_target(self.output, inputs, suffixes=None)
+            if is_picture(self.output):
+                raise UsageError("--output would replace a picture by the table; did you mean --overlay or --plot?")
 
     def write(self, rows: Sequence[dict[str, Any]], columns: Sequence[str]) -> None:
         write_table(rows, columns, self.format, self.output)

@@ -115,7 +115,7 @@ def _inspect(source: Source, notify: Notify) -> tuple[dict[str, Any] | None, lis
             case kind:
                 raise FileError(
                     f"{source.name} is a scaled picture ({kind}), not exact values; "
-                    "write the transform as .tiff, .npz or .npy"
+                    "write the transform as .tiff or .npz"
                 )
     return record, stored if record is None else _relabel(source, stored, record)
 

@@ -8,8 +8,18 @@ from contextlib import suppress
 from pathlib import Path
 
 from fht2sp_cli.errors import FileError, UsageError
+from fht2sp_cli.files import formats
 from fht2sp_cli.files.atomic import is_stream
-from fht2sp_cli.files.names import OUTPUT_SUFFIXES, STANDARD_STREAM, input_name, output_name, printable, reason
+from fht2sp_cli.files.names import (
+    OUTPUT_SUFFIXES,
+    PAGE_MARK,
+    STANDARD_STREAM,
+    input_name,
+    output_name,
+    printable,
+    reason,
+)
+from fht2sp_cli.resources.limits import MIB
 
 
 def output_suffix(path: str, suffixes: Sequence[str] = OUTPUT_SUFFIXES) -> str:
@@ -61,6 +71,34 @@ def check_apart(*outputs: str | None) -> None:
         if place in places and place != os.devnull:
             raise UsageError(f"two outputs would go to {output_name(path)}; give each its own place")
         places.add(place)
+
+
+def is_picture(path: str) -> bool:
+    """Whether a file is there that begins as an image does."""
+    with suppress(OSError, ValueError):
+        if not is_stream(path):
+            with Path(path).open("rb") as file:
+                return formats.image_format(file.read(formats.HEAD)) is not None
+    return False
+
+
+def check_not_two_scans(source: str, target: str) -> None:
+    """Refuse what a shell makes of `deskew scans/*` where that matches two pictures: the second would be lost."""
+    first, second = Path(source), Path(target)
+    with suppress(OSError, ValueError):
+        if first.parent != second.parent or source.lower() >= target.lower() or is_stream(source) or is_stream(target):
+            return
+        matched = {path for path in first.parent.glob("[!.]*") if path.suffix in (first.suffix, second.suffix)}
+        if matched != {first, second}:
+            return
+        with first.open("rb") as one, second.open("rb") as other:
+            head = other.read(MIB)
+            is_ours = PAGE_MARK in head or b'"command" : "deskew"' in head or head == one.read(MIB)
+        if is_picture(target) and not is_ours:
+            raise FileError(
+                f"{output_name(target)} looks like a second scan, and would be replaced; "
+                "to straighten both, add --out-dir DIR, or else remove it first"
+            )
 
 
 def _check_not_input(name: str, target: os.stat_result, inputs: Iterable[str]) -> None:

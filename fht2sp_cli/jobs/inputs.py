@@ -29,7 +29,7 @@ _REASONS = {  # why an entry of a folder is left out, for one and for several
     "closed": ("subfolder that cannot be listed", "subfolders that cannot be listed"),
     "out-dir": ("subfolder that is --out-dir", "subfolders that are --out-dir"),
     "arrays": ("NPZ that is a transform, or not one image", "NPZ files that are transforms, or not one image"),
-    "twin": ("file named like another, but for its extension", "files named like others, but for their extension"),
+    "twin": ("file whose output would be another's ({twin})", "files whose outputs would be others' ({twin}, ...)"),
     "output": ("output of an earlier run", "outputs of an earlier run"),
 }
 
@@ -47,6 +47,7 @@ class Listing:
         self._suffixes, self._recursive = suffixes, recursive
         self._out_dir = None if out_dir is None else _identity(out_dir)
         self._left_out: Counter[str] = Counter()
+        self._twin = ""  # the first that was left out
         self.inputs: list[Input] = []
         for name in names:
             if not is_folder(name):
@@ -80,7 +81,7 @@ class Listing:
                 return "out-dir"
             return "subfolder" if not self._recursive else "link" if entry.is_symlink() else None
         if Path(entry.name).suffix.lower() not in self._suffixes:
-            return "extension"
+            return None if self._suffixes == IMAGE_SUFFIXES and _is_dicom_image(entry) else "extension"
         if is_stream(entry.path):
             return "special"
         is_npz_for_image = self._suffixes == IMAGE_SUFFIXES and entry.name.lower().endswith(".npz")
@@ -90,7 +91,9 @@ class Listing:
         """How many files and folders were passed over, and why."""
         suffix = "an image's extension" if self._suffixes == IMAGE_SUFFIXES else f"one of {' '.join(self._suffixes)}"
         counts = ((self._left_out[cause], words) for cause, words in _REASONS.items())
-        parts = [f"{count:,} {words[count > 1].format(suffix=suffix)}" for count, words in counts if count]
+        parts = [
+            f"{count:,} {words[count > 1].format(suffix=suffix, twin=self._twin)}" for count, words in counts if count
+        ]
         return "left out " + ", ".join(parts) if parts else None
 
     def leave_out_outputs(self, folder: str, suffix: str, command: str) -> None:
@@ -125,8 +128,18 @@ class Listing:
             for each in self.inputs
             if not may_yield(each) or owners[_target(each, folder, suffix)] == Path(each.path).absolute()
         ]
+        self._twin = printable(min((each.path for each in set(self.inputs) - set(kept)), default=""))
         self._left_out["twin"] += len(self.inputs) - len(kept)
         self.inputs = kept
+
+
+def _is_dicom_image(entry: os.DirEntry[str]) -> bool:
+    """Scanners give their files names like IM0001 and 1.2.840.5. DICOMDIR is their index."""
+    with suppress(OSError):
+        if entry.is_file() and entry.name.upper() != "DICOMDIR" and not Path(entry.name).suffix.strip(".0123456789"):
+            with Path(entry.path).open("rb") as file:
+                return file.read(132)[128:] == b"DICM"
+    return False
 
 
 def _holds_other_arrays(path: str) -> bool:

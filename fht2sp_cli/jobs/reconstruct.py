@@ -76,7 +76,13 @@ class Reconstruct:
         centers: dict[int, float | None],
         context: Context,
     ) -> Iterator[Array | Row]:
-        found, centers[page.number] = reconstruct.reconstruct(image.read(page), degrees, shape, self.options, context)
+        values = image.read(page)
+        may_be_swapped = page is image.pages[len(image.pages) // 2] and (
+            self.angles is None or len(set(page.shape)) == 1
+        )
+        if may_be_swapped and (other := reconstruct.likelier_layout(values, self.options)):
+            context.notify(f"{image.name} seems to have its angles in {other}; if so, give --angles-in {other}")
+        found, centers[page.number] = reconstruct.reconstruct(values, degrees, shape, self.options, context)
         if self.options.center == "auto" and page is image.pages[-1]:
             context.notify(f"{image.name}: the axis is {_axis(list(centers.values()))}")
         yield found

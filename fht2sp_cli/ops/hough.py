@@ -1,6 +1,7 @@
 """The transform and its transpose: orient, pick the types, run an engine. This is the only door to the engine."""
 
 import operator
+import os
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -32,6 +33,8 @@ def as_numbers(values: Any) -> Array:
     """Check that `values` can be summed."""
     if hasattr(values, "filled") and np.ma.is_masked(values):  # importing numpy.ma is slow
         raise DataError("a masked array has no sums; fill it first, as in array.filled(0)")
+    if isinstance(values, str | os.PathLike):
+        raise TypeError("give an array, not a file's name; read the file with imageio.v3.imread")
     array = np.asarray(values)
     pixel_type(array.dtype)
     return array
@@ -51,7 +54,8 @@ def as_type(array: Array, dtype: str | None, context: Context) -> Array:
 def check_shape(shape: Any) -> tuple[int, int]:
     sides = tuple(map(operator.index, shape))
     if len(sides) != 2:
-        raise UsageError(f"an image must be grey, with two dimensions, but the shape is {sides}")
+        cure = "; take one channel, or their mean" * (sides[2:] in ((3,), (4,)))
+        raise UsageError(f"an image must be grey, with two dimensions, but the shape is {sides}" + cure)
     if not 1 <= min(sides) <= max(sides) <= MAX_SIDE:
         raise UsageError(f"an image's sides must be from 1 to {MAX_SIDE:,}, but the shape is {sides}")
     return sides[0], sides[1]
@@ -200,7 +204,8 @@ def check_hough_shapes(houghs: Mapping[str, Array], shape: geometry.Shape, optio
         if houghs[quadrant].shape != expected:
             raise UsageError(
                 f"the {options.layout} Hough image of quadrant {quadrant} for an "
-                f"image of shape {shape} has shape {expected}, not {houghs[quadrant].shape}"
+                f"image of shape {shape} has shape {expected}, not {houghs[quadrant].shape}; "
+                "give the shape and the wrapping that the transform had"
             )
 
 

@@ -53,6 +53,15 @@ def notice(angles: Array) -> str | None:
     return f"the angles leave out {wedge:g}° of the half turn, so the slice will be smeared" if wedge else None
 
 
+def likelier_layout(sinogram: Array, options: SliceOptions) -> str | None:
+    """The other `angles_in`, if the data speak for it: every projection of a slice has about the same total."""
+    with np.errstate(all="ignore"):
+        totals = {name: sinogram.sum(axis, dtype=float) for axis, name in enumerate(("columns", "rows"))}
+        spreads = {name: each.std() / abs(each.mean()) for name, each in totals.items()}
+    other = "rows" if options.angles_in == "columns" else "columns"
+    return other if min(sinogram.shape) > 2 and spreads[options.angles_in] > max(0.1, 4 * spreads[other]) else None
+
+
 def as_projections(sinogram: Array, angles: Array, options: SliceOptions) -> Array:
     check_layout(sinogram.shape, len(angles), options)
     if not np.isfinite([sinogram.min(), sinogram.max()]).all():

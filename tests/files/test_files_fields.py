@@ -202,6 +202,14 @@ def test_a_batch_that_ran_before_these_formats_still_runs(cli, tmp_path):
     Path("labels.npz").write_bytes(npz_bytes(x=GREY, y=GREY))
     for _ in range(2):
         result = cli("batch", ".", "--out-dir", ".", "--suffix", ".npz")
-    assert "2 NPZ files" in result.stderr and "1 file named like another" in result.stderr
+    assert "2 NPZ files" in result.stderr and "another's (a.jp2)" in result.stderr
     np.testing.assert_array_equal(np.load("a.npz")["hough"], transform(GREY))
     assert "would both become" in cli("batch", "a.png", "a.jp2", "--out-dir", "out", status=2).stderr
+
+
+def test_a_folder_of_dicom_files_without_extensions(cli, tmp_path):
+    for name in ("IM0001", "1.2.840.5", "DICOMDIR"):
+        Path(name).write_bytes(FILES["dicom"])
+    Path("README").write_text("notes")
+    assert "left out 2 files" in cli("batch", ".", "--out-dir", "out").stderr
+    assert {path.name for path in Path("out").iterdir()} == {"IM0001.tiff", "1.2.840.5.tiff"}

@@ -3,6 +3,7 @@
 import click
 
 from fht2sp_cli.cli import options, running, sections
+from fht2sp_cli.geometry import QUADRANTS
 from fht2sp_cli.patterns.method import MethodByWidth
 
 
@@ -45,7 +46,9 @@ def command(
     help="Take at most K steps.  [default: until the image no longer changes, or 100]",
 )
 @options.algorithm
-@options.quadrant
+@click.option(
+    "--quadrant", type=click.Choice([*QUADRANTS, "all"]), metavar="all", help="It can only be all, so it is not needed."
+)
 @options.shifts
 @options.dtype
 @options.page

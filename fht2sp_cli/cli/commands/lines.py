@@ -44,7 +44,7 @@ from fht2sp_cli.patterns.method import Method, MethodByWidth
     help="Only θ from A up to B degrees: 85 95 is near horizontal, and 175 5 near vertical.",
 )
 @options.table
-@options.algorithm
+@options.proposing_algorithm
 @options.reading
 @running.inputs()
 def command(
@@ -67,11 +67,12 @@ def command(
     down, and θ is in degrees in [0, 180). It meets the border at (x0, y0) and (x1, y1), or with --segments
     ends there. The score tells how far it stands out from its background, in standard deviations of the noise.
 
-    The algorithm only proposes lines, so it hardly matters. Here the default is polyline.
+    The algorithm only proposes lines, so it hardly matters.
 
     \b
     Examples:
-      fht2sp lines photo.jpg --overlay found.png
+      fht2sp lines photo.jpg --segments --overlay found.png
+      fht2sp lines photo.jpg --top 10
       fht2sp lines scan.png --find dark --theta-range 80 100 --top 5
       fht2sp lines street.jpg --find steps --segments --mask road.png
       fht2sp lines frames/ --output lines.csv
@@ -89,7 +90,7 @@ def command(
         mask = str(Path(mask).absolute()) if inputs.scheduler else mask
     if overlay is not None:
         if not inputs.is_one_file() or inputs.scheduler is not None:
-            raise UsageError("--overlay draws on one picture, on this machine; run once for each")
+            raise UsageError("--overlay draws on one picture; run once for each" + ", here" * bool(inputs.scheduler))
         check_target(overlay, inputs.names, PICTURE_SUFFIXES)
         check_apart(overlay, table.output or STANDARD_STREAM, inputs.report)
     inputs.tabulate(Lines(wanted, reading, mask, overlay), table, FoundLine._fields)

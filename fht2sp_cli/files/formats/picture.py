@@ -9,6 +9,7 @@ import numpy as np
 from fht2sp_cli.errors import UsageError
 from fht2sp_cli.files.formats import png, tiff
 from fht2sp_cli.files.frame import Picture, Printing
+from fht2sp_cli.files.names import PAGE_MARK
 from fht2sp_cli.files.write import BaseEncoder, Contents, copy_into, ordered_bands, write_only
 from fht2sp_cli.resources.workspace import Array
 
@@ -147,6 +148,7 @@ class PageEncoder(BaseEncoder):
             samples = samples * np.uint8(255)
         settings: dict[str, Any] = {
             "quality": 95,
+            "comment": PAGE_MARK,
             "icc_profile": profile,
             "mode": "CMYK" if picture.colour == "cmyk" else None,
         }

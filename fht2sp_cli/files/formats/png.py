@@ -26,6 +26,7 @@ from fht2sp_cli.files.frame import (
     exif_tags,
     orientation_of,
 )
+from fht2sp_cli.files.names import PAGE_MARK
 from fht2sp_cli.files.source import Source
 from fht2sp_cli.resources.limits import MAX_SIDE
 from fht2sp_cli.resources.workspace import Array, Notify, Workspace
@@ -201,7 +202,9 @@ def encode_picture(picture: Picture) -> bytes:
             imagecodecs.png_encode(np.ascontiguousarray(samples[..., 0] if samples.shape[2] == 1 else samples), 4)
         )
     dpi, aspect, profile = picture.printing
-    extra = _chunk(b"iCCP", b"profile\0\0" + zlib.compress(profile)) if profile else b""
+    extra = _chunk(b"tEXt", b"Software\0" + PAGE_MARK)
+    if profile:
+        extra += _chunk(b"iCCP", b"profile\0\0" + zlib.compress(profile))
     if dpi or aspect != 1:
         density = [each * _INCHES_IN_A_METRE for each in dpi] if dpi else [1000 * aspect, 1000]
         extra += _chunk(b"pHYs", struct.pack(">IIB", *(min(round(each), 2**31 - 1) for each in density), bool(dpi)))
