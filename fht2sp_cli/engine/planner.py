@@ -19,6 +19,7 @@ from fht2sp_cli.patterns.integers import Ints
 # Costs, in loads from a row that was just made. They are fitted to timings.
 _STORE = 2.6  # of storing a row
 _KEEP = 4.0  # more, for a row that must wait in a further cache: one of the last stored level, or of a big one
+_KEEP_IN_SMALL_TILE, _SMALL_TILE = 1.0, 576  # with no more slopes than this, that cache is near
 _FAR = 1.3  # of loading such a row
 _BIG = 1 / 8  # sub-patterns in a node, for each slope
 _NARROW_HEIGHT = 8  # above this level, sums of 8-bit pixels need 32 bits, which doubles the costs
@@ -35,14 +36,15 @@ def plan_tile(patterns: Patterns, slopes: Ints) -> Plan:
         return _plan_classes(patterns.classes(slopes), slopes)
     levels, cut = below_blocks(patterns.pieces(slopes))
     cuts = {len(levels): cut}
-    while _worth_pairing(levels, cuts):
+    keep = _KEEP if len(slopes) > _SMALL_TILE else _KEEP_IN_SMALL_TILE
+    while _worth_pairing(levels, cuts, keep):
         level, cut = pair_up(cut)
         levels.append(level)
         cuts[len(levels)] = cut
 
     groups = []
     below, made = 0, patterns.width  # the first row of the last stored level, and of the next one
-    stored = _cheapest_levels(*_sizes(levels, cuts))
+    stored = _cheapest_levels(*_sizes(levels, cuts), keep)
     for low, high in pairwise(stored):
         sources, shifts = _fuse(levels[low:high])
         groups.append(Sums([sources + below * (sources >= 0)], [shifts], levels[high - 1].ends * _TICKS + high))
@@ -61,7 +63,7 @@ def _sizes(levels: list[Level], cuts: dict[int, Cut]) -> tuple[list[int], dict[i
     return [len(level.lifts) for level in levels], {high: cut.rows.size for high, cut in cuts.items()}
 
 
-def _worth_pairing(levels: list[Level], cuts: dict[int, Cut]) -> bool:
+def _worth_pairing(levels: list[Level], cuts: dict[int, Cut], keep: float) -> bool:
     """Whether one of the next few levels may pay, even if the very next does not.
 
     They are forecast hopefully: the number of sub-patterns in a node grows by less and less from level to level.
@@ -73,10 +75,10 @@ def _worth_pairing(levels: list[Level], cuts: dict[int, Cut]) -> bool:
         growth, nodes = max(growth * _SLOWING, 1), -(-nodes // 2)
         counts.append(min(int(counts[-1] * growth / 2), nodes * slopes))
         terms[len(counts)] = nodes * slopes
-    return _cheapest_levels(counts, terms)[-1] > len(levels)
+    return _cheapest_levels(counts, terms, keep)[-1] > len(levels)
 
 
-def _cheapest_levels(counts: list[int], terms: dict[int, int]) -> list[int]:
+def _cheapest_levels(counts: list[int], terms: dict[int, int], keep: float) -> list[int]:
     """The heights to store, from the columns (height 0) up.
 
     `counts` has the sub-patterns of each level, and `terms` the running totals' terms, if they start from a height.
@@ -90,10 +92,10 @@ def _cheapest_levels(counts: list[int], terms: dict[int, int]) -> list[int]:
 
     def making(low: int, high: int) -> float:
         loads = 2 ** (high - low) * size(low) * (_FAR if is_big(low) else 1)
-        return counts[high - 1] * (loads + (_STORE + _KEEP * is_big(high)) * size(high))
+        return counts[high - 1] * (loads + (_STORE + keep * is_big(high)) * size(high))
 
     def finishing(high: int) -> float:
-        return (counts[high - 1] * _KEEP * (not is_big(high)) + terms[high] * _FAR) * size(high)
+        return (counts[high - 1] * keep * (not is_big(high)) + terms[high] * _FAR) * size(high)
 
     best = [(0.0, [0])]
     for high in range(1, len(counts) + 1):
