@@ -1,4 +1,4 @@
-"""Every number that steers the search for lines, with its unit and its reason.
+"""The numbers that steer the search for lines, each with its unit and its reason.
 
 Pixels are those of the scale at hand.
 """
