@@ -13,6 +13,7 @@ from typing import Literal
 
 import numpy as np
 
+from fht2sp_cli.engine.planner import SMALL_TILE
 from fht2sp_cli.engine.runner import Route, current_runner
 from fht2sp_cli.engine.schedule import run_tiles
 from fht2sp_cli.patterns.base import Patterns
@@ -29,7 +30,7 @@ _PADDING = 64  # bytes after each row: at a stride of a power of two, a column w
 def tiles(patterns: Patterns, slopes: Ints | None = None) -> list[Ints]:
     """Neighbouring slopes, planned together. Larger tiles repeat less work, and smaller ones stay in cache."""
     slopes = np.arange(patterns.width) if slopes is None else slopes
-    size = 576 if patterns.width <= 2048 else 1024
+    size = SMALL_TILE if patterns.width <= 2048 else 1024
     size *= 2 if patterns.few_shapes and patterns.width > 1152 else 1
     return np.array_split(slopes, -(-len(slopes) // size)) if len(slopes) else []
 

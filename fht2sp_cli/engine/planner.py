@@ -16,10 +16,12 @@ from fht2sp_cli.patterns.base import Patterns
 from fht2sp_cli.patterns.exact import Classes, Khm
 from fht2sp_cli.patterns.integers import Ints
 
+SMALL_TILE = 576  # slopes
+
 # Costs, in loads from a row that was just made. They are fitted to timings.
 _STORE = 2.6  # of storing a row
 _KEEP = 4.0  # more, for a row that must wait in a further cache: one of the last stored level, or of a big one
-_KEEP_IN_SMALL_TILE, _SMALL_TILE = 1.0, 576  # with no more slopes than this, that cache is near
+_KEEP_IN_SMALL_TILE = 1.0  # for which that cache is near
 _FAR = 1.3  # of loading such a row
 _BIG = 1 / 8  # sub-patterns in a node, for each slope
 _NARROW_HEIGHT = 8  # above this level, sums of 8-bit pixels need 32 bits, which doubles the costs
@@ -36,7 +38,7 @@ def plan_tile(patterns: Patterns, slopes: Ints) -> Plan:
         return _plan_classes(patterns.classes(slopes), slopes)
     levels, cut = below_blocks(patterns.pieces(slopes))
     cuts = {len(levels): cut}
-    keep = _KEEP if len(slopes) > _SMALL_TILE else _KEEP_IN_SMALL_TILE
+    keep = _KEEP if len(slopes) > SMALL_TILE else _KEEP_IN_SMALL_TILE
     while _worth_pairing(levels, cuts, keep):
         level, cut = pair_up(cut)
         levels.append(level)

@@ -2,11 +2,10 @@
 
 import json
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fht2sp_cli.errors import DataError, Fht2spError, FileError
 from fht2sp_cli.files.formats import npy
@@ -20,6 +19,9 @@ from fht2sp_cli.files.write import RECORD_FORMAT, Plane
 from fht2sp_cli.geometry import QUADRANTS
 from fht2sp_cli.resources.limits import MAX_SIDE
 from fht2sp_cli.resources.workspace import Array, Notify, Workspace
+
+if TYPE_CHECKING:
+    from fht2sp_cli.files.formats.npz import Npz
 
 _MAX_RESULT_SIDE = 2 * MAX_SIDE - 1  # without wrapping, a result has h + w - 1 rows
 _ENDINGS = {"PNG": b"IEND\xaeB`\x82", "JPEG": b"\xff\xd9"}
@@ -57,12 +59,6 @@ class ResultFile:
         return values
 
 
-@contextmanager
-def open_result(path: str, workspace: Workspace, notify: Notify) -> Iterator[ResultFile]:
-    with open_source(path, workspace) as source:
-        yield ResultFile(source, workspace, notify)
-
-
 def read_record(path: str) -> dict[str, Any] | None:
     """The record of a TIFF or NPZ result, or None for a file without one. A damaged file is an error."""
     with open_source(path, None) as source:
@@ -80,8 +76,7 @@ def record_of(source: Source) -> dict[str, Any] | None:
             case "ZIP":
                 from fht2sp_cli.files.formats.npz import Npz
 
-                archive = Npz(source)
-                return _parse_record(source, archive.text("record")) if "record" in archive.headers else None
+                return _npz_record(source, Npz(source))
     return None
 
 
@@ -140,11 +135,15 @@ def _npy(source: Source) -> list[_Stored]:
     return [_Stored(page, None, frame) for page, frame in enumerate(frames)]
 
 
+def _npz_record(source: Source, archive: "Npz") -> dict[str, Any] | None:
+    return _parse_record(source, archive.text("record")) if "record" in archive.headers else None
+
+
 def _npz(source: Source) -> tuple[dict[str, Any] | None, list[_Stored]]:
     from fht2sp_cli.files.formats.npz import Npz
 
     archive = Npz(source)
-    record = _parse_record(source, archive.text("record")) if "record" in archive.headers else None
+    record = _npz_record(source, archive)
     others = [key for key in archive.headers if key != "record"]
     keys: list[str] = [key for key in QUADRANTS if key in others] or (["hough"] if "hough" in others else others)
     if not keys or (len(keys) > 1 and keys[0] not in QUADRANTS):

@@ -73,28 +73,31 @@ def check_apart(*outputs: str | None) -> None:
         places.add(place)
 
 
-def is_picture(path: str) -> bool:
-    """Whether a file is there that begins as an image does."""
+def first_bytes(path: str, count: int = formats.HEAD) -> bytes:
+    """The start of a file. A stream is left unread, and gives nothing, as does a file that cannot be read."""
     with suppress(OSError, ValueError):
         if not is_stream(path):
             with Path(path).open("rb") as file:
-                return formats.image_format(file.read(formats.HEAD)) is not None
-    return False
+                return file.read(count)
+    return b""
+
+
+def is_picture(path: str) -> bool:
+    """Whether a file is there that begins as an image does."""
+    return formats.image_format(first_bytes(path)) is not None
 
 
 def check_not_two_scans(source: str, target: str) -> None:
     """Refuse what a shell makes of `deskew scans/*` where that matches two pictures: the second would be lost."""
     first, second = Path(source), Path(target)
-    with suppress(OSError, ValueError):
-        if first.parent != second.parent or source.lower() >= target.lower() or is_stream(source) or is_stream(target):
-            return
+    if first.parent != second.parent or source.lower() >= target.lower() or not is_picture(target):
+        return
+    head, own = first_bytes(target, MIB), first_bytes(source, MIB)
+    if not own or head == own or PAGE_MARK in head or b'"command" : "deskew"' in head:
+        return
+    with suppress(OSError):
         matched = {path for path in first.parent.glob("[!.]*") if path.suffix in (first.suffix, second.suffix)}
-        if matched != {first, second}:
-            return
-        with first.open("rb") as one, second.open("rb") as other:
-            head = other.read(MIB)
-            is_ours = PAGE_MARK in head or b'"command" : "deskew"' in head or head == one.read(MIB)
-        if is_picture(target) and not is_ours:
+        if matched == {first, second}:
             raise FileError(
                 f"{output_name(target)} looks like a second scan, and would be replaced; "
                 "to straighten both, add --out-dir DIR, or else remove it first"

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from fht2sp_cli.errors import Fht2spError, FileError, UsageError
 from fht2sp_cli.files.atomic import is_stream
+from fht2sp_cli.files.formats import has_dicom_mark
 from fht2sp_cli.files.names import (
     EXACT_SUFFIXES,
     IMAGE_SUFFIXES,
@@ -19,6 +20,7 @@ from fht2sp_cli.files.names import (
     printable,
     reason,
 )
+from fht2sp_cli.files.target import first_bytes
 
 _REASONS = {  # why an entry of a folder is left out, for one and for several
     "extension": ("file without {suffix}", "files without {suffix}"),
@@ -115,31 +117,30 @@ class Listing:
 
     def leave_out_twins(self, folder: str, suffix: str) -> None:
         """Of `a.png` and `a.jp2` in a folder, take the first, as a batch did before it could read both."""
-
-        def may_yield(each: Input) -> bool:
-            is_newer = each.was_found and Path(each.path).suffix.lower() in NEWER_SUFFIXES
-            return is_newer and _identity(each.path) != _identity(_target(each, folder, suffix))
-
-        owners: dict[str, Path] = {}
-        for each in sorted(self.inputs, key=may_yield):
-            owners.setdefault(_target(each, folder, suffix), Path(each.path).absolute())
-        kept = [
+        targets = {each: _target(each, folder, suffix) for each in self.inputs}
+        may_yield = {
             each
-            for each in self.inputs
-            if not may_yield(each) or owners[_target(each, folder, suffix)] == Path(each.path).absolute()
-        ]
-        self._twin = printable(min((each.path for each in set(self.inputs) - set(kept)), default=""))
+            for each, target in targets.items()
+            if each.was_found
+            and Path(each.path).suffix.lower() in NEWER_SUFFIXES
+            and _identity(each.path) != _identity(target)
+        }
+        owners: dict[str, Input] = {}
+        for each in sorted(targets, key=lambda each: each in may_yield):
+            owners.setdefault(targets[each], each)
+        twins = {
+            each for each in may_yield if Path(owners[targets[each]].path).absolute() != Path(each.path).absolute()
+        }
+        kept = [each for each in self.inputs if each not in twins]
+        self._twin = printable(min((each.path for each in twins), default=""))
         self._left_out["twin"] += len(self.inputs) - len(kept)
         self.inputs = kept
 
 
 def _is_dicom_image(entry: os.DirEntry[str]) -> bool:
     """Scanners give their files names like IM0001 and 1.2.840.5. DICOMDIR is their index."""
-    with suppress(OSError):
-        if entry.is_file() and entry.name.upper() != "DICOMDIR" and not Path(entry.name).suffix.strip(".0123456789"):
-            with Path(entry.path).open("rb") as file:
-                return file.read(132)[128:] == b"DICM"
-    return False
+    is_bare = not Path(entry.name).suffix.strip(".0123456789")
+    return is_bare and entry.name.upper() != "DICOMDIR" and has_dicom_mark(first_bytes(entry.path))
 
 
 def _holds_other_arrays(path: str) -> bool:

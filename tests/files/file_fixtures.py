@@ -3,6 +3,7 @@
 import io
 import struct
 import zlib
+from contextlib import contextmanager
 
 import imagecodecs
 import numpy as np
@@ -12,6 +13,8 @@ from PIL import Image
 
 from fht2sp_cli.files.options import ReadOptions
 from fht2sp_cli.files.read import open_image
+from fht2sp_cli.files.records import ResultFile
+from fht2sp_cli.files.source import open_source
 from fht2sp_cli.resources.limits import MIB
 from fht2sp_cli.resources.workspace import Workspace
 
@@ -48,6 +51,12 @@ def read_pages(path, notices=None, workspace=None, **options):
         assert [(page.shape, page.dtype) for page in file.pages] == [(a.shape, a.dtype) for a in images]
     assert all(image.dtype.isnative for image in images)
     return images
+
+
+@contextmanager
+def open_result(path, workspace, notify):
+    with open_source(path, workspace) as source:
+        yield ResultFile(source, workspace, notify)
 
 
 def pillow_bytes(image, kind, **settings):

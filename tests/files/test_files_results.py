@@ -9,12 +9,12 @@ import tracemalloc
 import numpy as np
 import pytest
 import tifffile
-from file_fixtures import mutations, noise, small_workspace
+from file_fixtures import mutations, noise, open_result, small_workspace
 from PIL import Image
 
 from fht2sp_cli.errors import DataError, Fht2spError, FileError, UsageError
 from fht2sp_cli.files.formats import tiff
-from fht2sp_cli.files.records import is_finished, open_result, read_record
+from fht2sp_cli.files.records import is_finished, read_record
 from fht2sp_cli.files.target import check_target
 from fht2sp_cli.files.write import Plane, open_output, write_picture
 from fht2sp_cli.geometry import QUADRANTS

@@ -63,8 +63,12 @@ def writer(suffix: str) -> ModuleType:
     return importlib.import_module(f"{__name__}.{_WRITERS[suffix]}")
 
 
+def has_dicom_mark(head: bytes) -> bool:
+    return head[128:132] == b"DICM"
+
+
 def image_format(head: bytes) -> str | None:
-    if head[128:132] == b"DICM":  # what comes before may look like a TIFF
+    if has_dicom_mark(head):  # what comes before may look like a TIFF
         return "DICOM"
     for magic, kind in _MAGIC.items():
         if head.startswith(magic):
