@@ -107,6 +107,21 @@ INLINE void NAME(put)(char *target, const char *row, size_t bytes, bool streams)
     memcpy(target + at, row + at, bytes - at);
 }
 
+/* Clear the elements begin..end-1 of a row of the target. */
+INLINE void NAME(put_zeros)(char *row, size_t size, int64_t begin, int64_t end, bool streams) {
+    if (begin >= end) return;
+    char *target = row + (size_t)begin * size;
+    size_t at = 0, bytes = (size_t)(end - begin) * size;
+#ifdef STREAM
+    if (streams && bytes >= 2 * LINE) {
+        memset(target, 0, at = -(uintptr_t)target % LINE);
+        for (; at + LINE <= bytes; at += LINE) EACH(LINE / VECTOR) STREAM(target + at + v * VECTOR, (NAME(Wide)){0});
+    }
+#endif
+    (void)streams;
+    memset(target + at, 0, bytes - at);
+}
+
 /* Put `left` elements into a row of the target, around it (wrap) or as far as it goes. */
 INLINE void NAME(store)(Type type, const Run *run, const Step *step, const char *row, int64_t y, int64_t left) {
     const int64_t height = run->target.length;
@@ -133,6 +148,10 @@ static TARGET void NAME(run)(const Program *program, const Run *run, char *arena
         const int64_t bottom = run->wrap ? INT32_MIN : -y, top = run->wrap ? INT32_MAX : run->source.length - y;
         const uint32_t *terms = program->terms;
         for (const Step *step = program->steps; step < steps_end; terms += step->action > STORE ? step->terms : 0, step++) {
+            if (step->action > STORE && step->pixels.low >= bottom && step->pixels.high <= top) {
+                sums[step->action](0, step->length, arena, terms, step);
+                continue;
+            }
             /* Elements outside first..last-1 take only zeros. */
             const int64_t length = step->length, first = bottom - step->pixels.high + length, last = top - step->pixels.low;
             const int64_t begin = within(first, length), end = within(last, length);
@@ -143,8 +162,8 @@ static TARGET void NAME(run)(const Program *program, const Run *run, char *arena
                 NAME(store)(program->sum, run, step, row + (size_t)begin * size, at + begin, least(end, run->end - y) - begin);
                 if (run->clears && y == run->begin) {
                     char *whole = run->target.data + step->row * run->target.stride;
-                    clear(whole, size, 0, within(at + first, height));
-                    clear(whole, size, within(at + last, height), height);
+                    NAME(put_zeros)(whole, size, 0, within(at + first, height), run->streams);
+                    NAME(put_zeros)(whole, size, within(at + last, height), height, run->streams);
                 }
                 continue;
             }

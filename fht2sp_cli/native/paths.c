@@ -12,6 +12,7 @@ typedef void Sum(size_t begin, size_t end, char *arena, const uint32_t *terms, c
 
 #define INLINE static inline __attribute__((always_inline)) TARGET
 #define EACH(count) _Pragma("GCC unroll 16") for (int v = 0; v < (count); v++)
+#define OPAQUE(pointer) __asm__("" : "+r"(pointer)) /* or GCC gives each offset from it a register of its own */
 #define VECTOR_OF(type, name, bytes) typedef type name __attribute__((vector_size(bytes), aligned(1), may_alias))
 
 /* Call `part` on the bytes begin..end-1, rounded up to pairs of vectors, with at most `most` vectors at a time.

@@ -47,6 +47,7 @@ INLINE void OF(gather)(OF(Lanes) *total, const int vectors, const char *arena, c
 #endif
     for (int32_t k = 0; k < step->terms; k++) {
         const OF(Lanes) *term = (const OF(Lanes) *)(arena + terms[k]);
+        OPAQUE(term);
         EACH(vectors) total[v] = COMBINE(total[v], term[v]);
     }
 }
@@ -96,6 +97,7 @@ INLINE void OF(widen_sum_part)(const int vectors, size_t at, char *arena, const 
     EACH(vectors) words[v] = upper[v] = (NAME(Wide)){0};
     for (int32_t k = 0; k < step->terms; k++) {
         const NAME(Wide) *term = (const NAME(Wide) *)(arena + at + terms[k]);
+        OPAQUE(term);
         EACH(vectors) {
             NAME(Wide) pairs = term[v];
 #if VECTOR > 16
