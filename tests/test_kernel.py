@@ -52,6 +52,7 @@ def execute(plan, source, total, wrap, strip, accumulate=False, largest=False):
             Route(source, target, 0, wrap, accumulate, largest, clears=y == begin and not accumulate),
             y,
             min(y + strip, end),
+            np.empty(-(-program.working_bytes // 8), np.uint64),
         )
     return target
 

@@ -10,6 +10,7 @@ import pytest
 import fht2sp_cli
 from fht2sp_cli import transform
 from fht2sp_cli.engine import cache, fused, planner, schedule
+from fht2sp_cli.engine.tiles import tiles
 from fht2sp_cli.patterns.integers import distinct
 from fht2sp_cli.patterns.method import Method
 from fht2sp_cli.resources.workspace import Context
@@ -22,18 +23,17 @@ METHODS += [Method("polyline", lam) for lam in (1, 1 / 4, 1 / 200)]
 @pytest.mark.parametrize("width", [300, 1024, 9000])
 def test_planning_keeps_to_its_estimate_of_memory(method, width):
     patterns = method.patterns(width)
-    tiles = fused.tiles(patterns)
-    tile = tiles[len(tiles) // 3]
+    tile = tiles(patterns)[len(tiles(patterns)) // 3]
     tracemalloc.start()
-    planner.plan_tile(patterns, tile)
+    planner.plan_tile(patterns, tile.slopes)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < planner.planning_bytes(patterns, tile)
+    assert peak < tile.planning_bytes
 
 
 def test_a_wide_strip_is_planned_without_a_table_of_patterns(rng):
     pixels, patterns = rng.integers(0, 256, (40_000, 16), np.uint8), Method().patterns(40_000)
-    slopes = fused.tiles(patterns)[17]
+    slopes = tiles(patterns)[17].slopes
     tracemalloc.start()
     sums = fused.forward(pixels, patterns, "wrapped", np.dtype("u4"), Context.of(), slopes)
     peak = tracemalloc.get_traced_memory()[1]
@@ -47,7 +47,7 @@ def test_sub_patterns_are_shared():
     """Summing each line on its own would take 4,095 additions for each pixel, and the paper's method 1,269."""
     for method, most in [(Method(), 400), (Method("fht2dt"), 32)]:
         additions = sum(
-            planner.plan_tile(method.patterns(4096), tile).additions for tile in fused.tiles(method.patterns(4096))
+            planner.plan_tile(method.patterns(4096), tile.slopes).additions for tile in tiles(method.patterns(4096))
         )
         assert additions / 4096 < most
 

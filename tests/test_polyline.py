@@ -11,7 +11,8 @@ import pytest
 import tifffile
 
 from fht2sp_cli import transform
-from fht2sp_cli.engine import fused, planner
+from fht2sp_cli.engine import planner
+from fht2sp_cli.engine.tiles import tiles
 from fht2sp_cli.ops.hough import planned_additions
 from fht2sp_cli.patterns.method import Method
 
@@ -52,12 +53,12 @@ def test_the_bound_holds_for_the_response_to_single_pixels(seed):
 
 def test_a_wide_image_is_planned_without_a_table_of_patterns():
     patterns = Method("polyline").patterns(65_536)
-    tile = fused.tiles(patterns)[9]
+    tile = tiles(patterns)[9]
     tracemalloc.start()
-    planner.plan_tile(patterns, tile)
+    planner.plan_tile(patterns, tile.slopes)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < min(65_536 * len(tile), planner.planning_bytes(patterns, tile))
+    assert peak < min(65_536 * tile.size, tile.planning_bytes)
 
 
 def test_it_needs_a_sixth_of_the_additions():

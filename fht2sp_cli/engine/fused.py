@@ -1,21 +1,18 @@
 """The fused engine: sum along the patterns directly, with no expanded image.
 
-The slopes are cut into tiles, each with its own plan. Tiles depend on the patterns alone, so the order of the
-additions, and with it every result, does not depend on the threads or the memory.
-
 Arrays here are indexed as in the paper: pixels F[x, y], and sums J[t, s], or J[t, s + w - 1] unwrapped, or
 J[t, s + t // 2] for the central lines.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import product
 from typing import Literal
 
 import numpy as np
 
-from fht2sp_cli.engine.planner import SMALL_TILE
 from fht2sp_cli.engine.runner import Route, current_runner
 from fht2sp_cli.engine.schedule import run_tiles
+from fht2sp_cli.engine.tiles import Tile, tiles
 from fht2sp_cli.patterns.base import Patterns
 from fht2sp_cli.patterns.integers import Ints
 from fht2sp_cli.resources.threads import share_out
@@ -25,14 +22,6 @@ Layout = Literal["wrapped", "unwrapped", "central"]
 
 _BLOCK = 1024  # rows and columns copied at a time, which keeps both sides within a few pages a row
 _PADDING = 64  # bytes after each row: at a stride of a power of two, a column would thrash one cache set
-
-
-def tiles(patterns: Patterns, slopes: Ints | None = None) -> list[Ints]:
-    """Neighbouring slopes, planned together. Larger tiles repeat less work, and smaller ones stay in cache."""
-    slopes = np.arange(patterns.width) if slopes is None else slopes
-    size = SMALL_TILE if patterns.width <= 2048 else 1024
-    size *= 2 if patterns.few_shapes and patterns.width > 1152 else 1
-    return np.array_split(slopes, -(-len(slopes) // size)) if len(slopes) else []
 
 
 def forward(
@@ -57,7 +46,7 @@ def forward(
         (tile, Route(source, rows, below, wrap, accumulate=False, largest=largest, clears=not (wrap or zeros)))
         for tile, rows in _parts(tiles(patterns, slopes), sums)
     ]
-    run_tiles(patterns, routes, layout == "central", context)
+    run_tiles(routes, layout == "central", context)
     return sums
 
 
@@ -70,7 +59,7 @@ def backward(
     pixels = context.workspace.array((patterns.width, sums.shape[1] - below), dtype, "the back-projection")
     parts = _parts(tiles(patterns, slopes), source)
     routes = [(tile, Route(rows, pixels, -below, wrap, accumulate=True)) for tile, rows in parts]
-    run_tiles(patterns, routes, layout == "central", context)
+    run_tiles(routes, layout == "central", context)
     return pixels
 
 
@@ -80,12 +69,12 @@ def _read_as(given: DType, total: DType) -> DType:
     return given if given.kind == total.kind != "f" and total.itemsize <= max(2 * given.itemsize, 4) else total
 
 
-def _parts(all_tiles: list[Ints], rows: Array) -> Iterator[tuple[Ints, Array]]:
+def _parts(all_tiles: Iterable[Tile], rows: Array) -> Iterator[tuple[Tile, Array]]:
     """Each tile with its own rows."""
     first = 0
     for tile in all_tiles:
-        yield tile, rows[first : first + len(tile)]
-        first += len(tile)
+        yield tile, rows[first : first + tile.size]
+        first += tile.size
 
 
 def as_rows(array: Array, dtype: DType, context: Context) -> Array:
@@ -113,5 +102,5 @@ def _readable(array: Array, dtype: DType) -> bool:
         array.dtype == dtype
         and array.dtype.byteorder in "=|"
         and array.strides[1] == dtype.itemsize
-        and (array.ctypes.data | array.strides[0]) % dtype.itemsize == 0
+        and (dtype.itemsize == 1 or (array.ctypes.data | array.strides[0]) % dtype.itemsize == 0)
     )

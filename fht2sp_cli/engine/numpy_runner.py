@@ -53,7 +53,7 @@ class NumpyRunner:
             int(lengths[plan.inputs :] @ np.diff(plan.firsts)),
         )
 
-    def run(self, program: Program, route: Route, begin: int, end: int) -> None:
+    def run(self, program: Program, route: Route, begin: int, end: int, arena: Array) -> None:
         plan: Plan = program.code.plan
         starts, stops, last = (part.tolist() for part in program.code[1:])
         outputs = {instruction: index for index, instruction in enumerate(plan.outputs.tolist())}

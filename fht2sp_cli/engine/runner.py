@@ -11,7 +11,6 @@ from fht2sp_cli.engine.plan import Plan
 from fht2sp_cli.resources.workspace import Array
 
 _STRIP_BYTES = 1024  # of a row of stored sub-patterns; measured, and flat from half to twice this
-_LINE = 64
 
 if native.AVAILABLE != ("numpy",):
     from fht2sp_cli.native import _kernel
@@ -53,8 +52,11 @@ class Runner(Protocol):
 
     def prepare(self, plan: Plan, pixel: np.dtype[Any], total: np.dtype[Any], strip: int) -> Program: ...
 
-    def run(self, program: Program, route: Route, begin: int, end: int) -> None:
-        """Compute each output at y + skew for y in begin..end-1, which is at most one strip."""
+    def run(self, program: Program, route: Route, begin: int, end: int, arena: Array) -> None:
+        """Compute each output at y + skew for y in begin..end-1, which is at most one strip.
+
+        `arena` is the program's `working_bytes`, for the runner to use if it likes.
+        """
 
     def add_rows(self, image: Array, sums: NDArray[np.int64], largest: bool) -> None:
         """For each (to, a, b, shift) of `sums` in turn, image[to] = image[a] + roll(image[b], -shift)."""
@@ -74,9 +76,7 @@ class NativeRunner:
     def prepare(self, plan: Plan, pixel: np.dtype[Any], total: np.dtype[Any], strip: int) -> Program:
         return Program(*_kernel.lay_out(plan, (pixel.char, pixel.itemsize), (total.char, total.itemsize), strip))
 
-    def run(self, program: Program, route: Route, begin: int, end: int) -> None:
-        arena = np.empty((program.working_bytes + _LINE) // 8, np.uint64)
-        arena = arena[-arena.ctypes.data % _LINE // 8 :]
+    def run(self, program: Program, route: Route, begin: int, end: int, arena: Array) -> None:
         _kernel.run(self.path, program.code, arena, route.source, route.target, begin, end, *route[2:])
 
     def add_rows(self, image: Array, sums: NDArray[np.int64], largest: bool) -> None:

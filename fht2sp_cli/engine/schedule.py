@@ -13,12 +13,12 @@ import numpy as np
 
 from fht2sp_cli.engine import cache
 from fht2sp_cli.engine.plan import Plan, transposed, unskewed
-from fht2sp_cli.engine.planner import plan_tile, planning_bytes
+from fht2sp_cli.engine.planner import plan_tile
 from fht2sp_cli.engine.runner import Program, Route, current_runner
-from fht2sp_cli.patterns.base import Patterns
-from fht2sp_cli.patterns.integers import Ints, up
+from fht2sp_cli.engine.tiles import Tile
+from fht2sp_cli.patterns.integers import up
 from fht2sp_cli.resources.threads import share_out
-from fht2sp_cli.resources.workspace import Context
+from fht2sp_cli.resources.workspace import Array, Context
 
 _SHORTEST_STRIP = 128  # when there are threads to keep busy
 _VECTOR = 64  # elements in a pair of the widest vectors
@@ -35,26 +35,24 @@ class _Strip(NamedTuple):
     share: float  # of the whole work
 
 
-def run_tiles(patterns: Patterns, routes: Sequence[tuple[Ints, Route]], central: bool, context: Context) -> None:
+def run_tiles(routes: Sequence[tuple[Tile, Route]], central: bool, context: Context) -> None:
     """Run each tile's plan on its route. Routes that accumulate run the plans backwards.
 
     If `central`, the sums of slope t are indexed by s + t // 2, the height at which a line crosses the middle.
     """
     if routes:
-        _Schedule(patterns, routes, central, context).run()
+        _Schedule(routes, central, context).run()
 
 
 class _Schedule:
-    def __init__(
-        self, patterns: Patterns, routes: Sequence[tuple[Ints, Route]], central: bool, context: Context
-    ) -> None:
-        self._patterns, self._routes, self._context, self._runner = patterns, routes, context, current_runner()
+    def __init__(self, routes: Sequence[tuple[Tile, Route]], central: bool, context: Context) -> None:
+        self._routes, self._central, self._context, self._runner = routes, central, context, current_runner()
         tile, route = routes[0]
-        self._central = central
+        self._width = tile.patterns.width
         self._backwards = route.accumulate
         self._threads = context.threads if self._runner.threaded and route.source.size >= _SMALL else 1
         self._spare = context.workspace.spare
-        self._planning = planning_bytes(patterns, tile) * (2 if self._backwards else 1)
+        self._planning = tile.planning_bytes * (2 if self._backwards else 1)
         room = min(cache.limit(), self._spare // 4)
         cache.trim(room)
         # A plan and its program take about a third of the planning's memory. If the cache cannot hold all the
@@ -66,39 +64,47 @@ class _Schedule:
         wave = min(planners * _TILES_PER_THREAD, self._spare // self._planning)
         for first in range(0, len(self._routes), wave):
             tiles = self._routes[first : first + wave]
-            unplanned = sum(not cache.has(self._key(slopes, self._backwards)) for slopes, _ in tiles)
+            unplanned = planners > 1 and sum(not cache.has(self._key(tile, self._backwards)) for tile, _ in tiles)
             self._run_tiles(share_out(lambda tile: self._strips(*tile), tiles, min(planners, unplanned)))
 
     def _run_tiles(self, tiles: list[list[_Strip]]) -> None:
+        working = max(strips[0].program.working_bytes for strips in tiles)
+        threads = self._afford(working, "summing")
+        arenas: list[Array] = []  # that no thread is using
+
+        def run_strip(strip: _Strip) -> None:
+            try:
+                arena = arenas.pop()
+            except IndexError:
+                arena = self._context.workspace.working_memory(working)
+            self._runner.run(strip.program, strip.route, strip.begin, strip.end, arena)
+            arenas.append(arena)
+            self._context.advance(strip.share)
+
         # Backwards, all tiles add into one target, so they take turns. Forwards, threads do best in different
         # tiles: two that first touch the same page of the result both wait for it to be cleared.
-        mixed = [strip for strips in zip_longest(*tiles) for strip in strips if strip]
-        for strips in tiles if self._backwards else [mixed]:
-            working = max(strip.program.working_bytes for strip in strips)
-            share_out(self._run_strip, strips, self._afford(working, "summing"))
+        for strips in tiles if self._backwards else [[each for row in zip_longest(*tiles) for each in row if each]]:
+            share_out(run_strip, strips, threads)
 
     def _afford(self, each: int, what: str) -> int:
         """How many threads can have `each` bytes."""
-        self._context.workspace.require(2 * each, f"{what} at a width of {self._patterns.width:,}")
+        if 2 * each > self._spare:
+            self._context.workspace.require(2 * each, f"{what} at a width of {self._width:,}")
         return max(min(self._threads, self._spare // (2 * each)), 1)
 
-    def _run_strip(self, strip: _Strip) -> None:
-        self._runner.run(strip.program, strip.route, strip.begin, strip.end)
-        self._context.advance(strip.share)
-
-    def _strips(self, slopes: Ints, route: Route) -> list[_Strip]:
+    def _strips(self, tile: Tile, route: Route) -> list[_Strip]:
         """Strips of even length, enough of them for the threads."""
-        plan = self._plan(slopes, self._backwards)
+        plan = self._plan(tile, self._backwards)
         height = (route.target if self._backwards else route.source).shape[1]
         span = height
         if not route.wrap and (self._backwards or not self._central):
-            span += _middle(slopes) if self._backwards else int(slopes[-1])
-        longest = self._runner.strip_length(route.source.dtype) * (2 if plan.additions < _CHEAP * len(slopes) else 1)
+            span += tile.middle if self._backwards else tile.last
+        longest = self._runner.strip_length(route.source.dtype) * (2 if plan.additions < _CHEAP * tile.size else 1)
         wanted = self._threads if self._backwards else -(-self._threads // len(self._routes))
         count = max(-(-span // longest), min(wanted, span // _SHORTEST_STRIP))
         length = -(-span // (count * _VECTOR)) * _VECTOR
         types = route.source.dtype, route.target.dtype
-        key = *self._key(slopes, self._backwards), self._runner, types, length
+        key = *self._key(tile, self._backwards), self._runner, types, length
         program = cache.fetch(key, lambda: self._runner.prepare(plan, *types, length), self._cache_room)
         if route.wrap or (self._central and not self._backwards):
             begin, end = 0, height
@@ -108,22 +114,18 @@ class _Schedule:
             begin, end = -program.high, height - program.low
         starts = range(begin, end, length)
         share = 1 / len(self._routes) / len(starts)
-        others = route._replace(clears=False)  # one strip clears for all
+        others = route._replace(clears=False) if route.clears else route  # one strip clears for all
         return [_Strip(program, others if y > begin else route, y, min(y + length, end), share) for y in starts]
 
-    def _key(self, slopes: Ints, backwards: bool) -> tuple[object, ...]:
-        return self._patterns, slopes.tobytes(), backwards, self._central
+    def _key(self, tile: Tile, backwards: bool) -> tuple[object, ...]:
+        return tile, backwards, self._central
 
-    def _plan(self, slopes: Ints, backwards: bool) -> Plan:
+    def _plan(self, tile: Tile, backwards: bool) -> Plan:
         def make() -> Plan:
             if backwards:
-                width = self._patterns.width
-                return transposed(self._plan(slopes, False), skews=up(_middle(slopes) * np.arange(width), width - 1))
-            plan = plan_tile(self._patterns, slopes)
+                skews = up(tile.middle * np.arange(self._width), self._width - 1)
+                return transposed(self._plan(tile, False), skews)
+            plan = plan_tile(tile.patterns, tile.slopes)
             return unskewed(plan) if self._central else plan
 
-        return cache.fetch(self._key(slopes, backwards), make, self._cache_room)
-
-
-def _middle(tile: Ints) -> int:
-    return int(tile[len(tile) // 2])
+        return cache.fetch(self._key(tile, backwards), make, self._cache_room)

@@ -227,8 +227,9 @@ const char *lay_out(const Plan *plan, Program *program) {
         const Row *row = &arena.rows[plan->inputs + plan->order[turn]];
         if (row->from < row->to) fault = add_steps(plan, plan->order[turn], &arena, program);
     }
-    /* Sums run on to the end of a grain, and read a vector ahead, so up to two grains beyond their terms' windows. */
-    program->arena_bytes = arena.used + 2 * GRAIN;
+    /* Sums run on to the end of a grain, and read a vector ahead, so up to two grains beyond their terms' windows.
+     * And the arena may have to start up to a line late, to be aligned. */
+    program->arena_bytes = arena.used + 2 * GRAIN + LINE;
     if (!fault) program->terms[program->term_count] = 0; /* fetched ahead of the last */
     Step *fitted = fault ? NULL : realloc(program->steps, (program->step_count + 1) * sizeof(Step));
     if (fitted) program->steps = fitted;

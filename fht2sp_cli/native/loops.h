@@ -133,8 +133,14 @@ INLINE void NAME(store)(Type type, const Run *run, const Step *step, const char 
         count = least(left, y < 0 ? -y : height - y);
         if (y < 0) continue;
         char *first = sums + (size_t)y * size;
-        if (run->accumulate) NAME(add)(type, run->largest, first, first, row, (size_t)count);
-        else NAME(put)(first, row, (size_t)count * size, run->streams);
+        if (!run->accumulate) {
+            NAME(put)(first, row, (size_t)count * size, run->streams);
+            continue;
+        }
+        /* Only plans that run backwards accumulate, and they finish the last row first. */
+        const ptrdiff_t ahead = step->row >= AHEAD ? AHEAD * run->target.stride : 0;
+        for (size_t at = 0; at < (size_t)count * size; at += LINE) __builtin_prefetch(first - ahead + at, 0, 2);
+        NAME(add)(type, run->largest, first, first, row, (size_t)count);
     }
 }
 

@@ -129,7 +129,7 @@ static PyObject *py_run(PyObject *Py_UNUSED(module), PyObject *args) {
         check(llabs(begin) < FAR && llabs(end) < FAR && llabs(offset) < FAR, "a position is out of range")) {
         run.streams = run.target.rows * run.target.length * (int64_t)size_of(program->sum) >= STREAMED_BYTES;
         Py_BEGIN_ALLOW_THREADS
-        path->run(program, &run, arena.data);
+        path->run(program, &run, arena.data + -(uintptr_t)arena.data % LINE);
         Py_END_ALLOW_THREADS
     }
     return finish(&borrowed, NULL);

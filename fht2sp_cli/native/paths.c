@@ -3,7 +3,7 @@
 
 #include "kernel.h"
 
-enum { AHEAD = 8 }; /* rows of the source are fetched this far ahead: too far apart for the hardware to guess */
+enum { AHEAD = 8 }; /* rows of the source and target are fetched this far ahead: too far apart for the hardware to guess */
 
 enum { PAIR = 64 }; /* elements in two vectors, at most: sums begin at a multiple, and run on by less */
 enum { MANY_TERMS = 5 }; /* from which they are likely to come from L2, and not to have just been made */

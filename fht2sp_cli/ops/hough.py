@@ -11,6 +11,7 @@ import numpy as np
 from fht2sp_cli import geometry
 from fht2sp_cli.engine import cache, fused
 from fht2sp_cli.engine.planner import plan_tile
+from fht2sp_cli.engine.tiles import tiles
 from fht2sp_cli.errors import DataError, UsageError
 from fht2sp_cli.ops.options import HoughOptions
 from fht2sp_cli.ops.sum_types import check_fit, check_values, from_ranks, pixel_type, sum_type, to_ranks
@@ -238,7 +239,7 @@ def spread_slopes(sums: Array, slopes: Ints, width: int, method: MethodByWidth, 
 
 def planned_additions(patterns: Patterns) -> int:
     """The additions for each row in the plans that the engine runs, which repeat some sums to save memory traffic."""
-    return sum(plan_tile(patterns, tile).additions for tile in fused.tiles(patterns))
+    return sum(plan_tile(patterns, tile.slopes).additions for tile in tiles(patterns))
 
 
 def plan_cache() -> tuple[int, int]:

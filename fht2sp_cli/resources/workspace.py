@@ -104,7 +104,7 @@ class Workspace:
         """A C-ordered array, of zeros if `cleared`. Its memory or scratch file is freed with its last view."""
         array, zeros = self.any_array(shape, dtype, what)
         if cleared and not zeros:
-            array.fill(0)
+            array.view(np.uint8).fill(0)  # quicker than in wider types
         return array
 
     def any_array(self, shape: tuple[int, ...], dtype: DTypeLike, what: str) -> tuple[Array, bool]:
@@ -118,6 +118,10 @@ class Workspace:
         self._held[id(array)] = size
         weakref.finalize(array, self._held.pop, id(array), None)
         return array, zeros
+
+    def working_memory(self, size: int) -> Array:
+        """`size` bytes of the spare memory, as words with any values."""
+        return pages.allocate((-(-size // 8),), np.uint64, self._reuses)[0]
 
 
 def _ignore(_: object) -> None:

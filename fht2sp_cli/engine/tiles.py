@@ -1,0 +1,49 @@
+"""Neighbouring slopes are planned together, as a tile. Larger tiles repeat less work, and smaller ones stay in cache.
+
+Tiles depend on the patterns alone, so the order of the additions, and with it every result, does not depend on the
+threads or the memory.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from fht2sp_cli.engine.planner import SMALL_TILE, planning_bytes
+from fht2sp_cli.patterns.base import Patterns
+from fht2sp_cli.patterns.integers import Ints
+
+
+class Tile(NamedTuple):
+    """It is a key of the plan cache, and has at hand all that a run with cached plans needs to know."""
+
+    patterns: Patterns
+    packed: bytes
+    size: int
+    middle: int  # slope
+    last: int
+    planning_bytes: int
+
+    @classmethod
+    def of(cls, patterns: Patterns, slopes: Ints) -> "Tile":
+        packed, size = slopes.astype(np.intp).tobytes(), len(slopes)
+        return cls(patterns, packed, size, int(slopes[size // 2]), int(slopes[-1]), planning_bytes(patterns, slopes))
+
+    @property
+    def slopes(self) -> Ints:
+        return np.frombuffer(self.packed, np.intp)
+
+
+def tiles(patterns: Patterns, slopes: Ints | None = None) -> tuple[Tile, ...]:
+    """The tiles of some rising slopes, or of all."""
+    if slopes is None:
+        return _of_all_slopes(patterns)
+    size = SMALL_TILE if patterns.width <= 2048 else 1024
+    size *= 2 if patterns.few_shapes and patterns.width > 1152 else 1
+    parts = np.array_split(slopes, -(-len(slopes) // size)) if len(slopes) else []
+    return tuple(Tile.of(patterns, part) for part in parts)
+
+
+@functools.lru_cache(maxsize=4)
+def _of_all_slopes(patterns: Patterns) -> tuple[Tile, ...]:
+    return tiles(patterns, np.arange(patterns.width))
