@@ -1,6 +1,7 @@
 """Our speed beside the peers' and beside our own: `python -m benchmarks.speed [SECTION]...`."""
 
 import compileall
+import json
 import shlex
 import subprocess
 import sys
@@ -21,10 +22,11 @@ from fht2sp_cli import backproject, clear_plan_cache, transform
 ALL = {"quadrant": "all", "wrap": False}
 POLYLINE = {"algorithm": "polyline"}
 FOUR_CALLS = """
-import sys, timeit, numpy
+import json, sys, timeit, numpy
 from fht2sp_cli import transform
 image = numpy.random.default_rng(0).integers(0, 256, (4096, 4096), numpy.uint8)
-print(*timeit.repeat(lambda: transform(image, algorithm=sys.argv[1], threads=1), number=1, repeat=4))
+options = json.loads(sys.argv[1])
+print(*timeit.repeat(lambda: transform(image, **options, threads=1), number=1, repeat=4))
 """
 
 one_thread = partial(transform, threads=1)
@@ -79,9 +81,10 @@ def afresh(call):
     return lambda: (clear_plan_cache(), call())
 
 
-def first_call_in_new_processes(algorithm, count=9):
+def first_call_in_new_processes(options, count=7):
     """A new process also pays for imports, and for every page of memory that it touches for the first time."""
-    runs = [subprocess.check_output([sys.executable, "-c", FOUR_CALLS, algorithm]).split() for _ in range(count)]
+    command = [sys.executable, "-c", FOUR_CALLS, json.dumps(options)]
+    runs = [subprocess.check_output(command).split() for _ in range(count)]
     seconds = np.array(runs, float)
     return [Timing(np.median(part), 0) for part in (seconds[:, 0], seconds[:, 1:])]
 
@@ -109,12 +112,14 @@ def own_rows():
 
 def start_rows():
     large = random_image(4096)
-    for algorithm in ("polyline", "asd2", "fht2sp"):
-        later = partial(one_thread, large, algorithm=algorithm)
-        yield ratio(f"Planning anew / cached, {algorithm}, 4096²", afresh(later), later, 1.5)
-        yield ratio_row(
-            f"A new process's first call / later ones, {algorithm}", first_call_in_new_processes(algorithm), 1.5
-        )
+    for algorithm in ("polyline", "asd2"):
+        for name, layout in ("all quadrants", ALL), ("one wrapped quadrant", {}):
+            options, case = layout | {"algorithm": algorithm}, f"{algorithm}, 4096², {name}"
+            later = partial(one_thread, large, **options)
+            yield ratio(f"Planning anew / cached, {case}", afresh(later), later, 1.5, least=5)
+            yield ratio_row(
+                f"A new process's first call / later ones, {case}", first_call_in_new_processes(options), 1.5
+            )
     compileall.compile_dir(Path(fht2sp_cli.__file__).parent, quiet=1)  # as an install does
     run = partial(subprocess.run, check=True)
     with tempfile.TemporaryDirectory() as folder:

@@ -191,6 +191,19 @@ assert "numpy" not in sys.modules
     assert done.stdout.count("Examples:") == len(COMMANDS) + 1
 
 
+def test_no_algorithm_imports_masked_arrays():
+    """Some calls of np.unique do, which takes longer than a small transform."""
+    script = """
+import sys, numpy
+from fht2sp_cli import transform
+before = "numpy.ma" in sys.modules
+for algorithm in "fht2sp", "fht2dt", "fht2ds", "asd2", "polyline":
+    transform(numpy.ones((37, 300), "u1"), algorithm=algorithm, quadrant="all")
+assert ("numpy.ma" in sys.modules) == before
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
 def test_pipes(start, image, tmp_path):
     output, _ = start("transform", "-", "-", stdin=subprocess.PIPE).communicate((tmp_path / "in.png").read_bytes())
     np.testing.assert_array_equal(tifffile.imread(io.BytesIO(output)), transform(image))

@@ -77,7 +77,7 @@ class DyadicPatterns(Patterns):
         origins, fine_starts, rises, slab_of = self._blocks(slopes, bits)
         edges = np.append(np.minimum(-((first - origins) // step), self.width), self.width)
         if not (used := edges[1:] > edges[:-1]).all():
-            edges, origins = np.unique(edges), origins[used]
+            edges, origins = np.append(edges[:-1][used], self.width), origins[used]
             fine_starts, slab_of = fine_starts[used], slab_of[used]
         offsets, lengths = edges[:-1] * step + first - origins, np.diff(edges)
         shear = self.shear(slopes)

@@ -33,7 +33,7 @@ class Asd2(Patterns):
         # With k carries, the columns with the k largest fractions are lifted.
         places = np.argsort(np.argsort(-fractions, axis=0, kind="stable"), axis=0)
         table = (climbs + (places < columns[:, None])).transpose(1, 0, 2).reshape(len(columns), -1)
-        sizes = np.repeat(np.unique(lengths), table.shape[1])
+        sizes = np.repeat(np.arange(lengths.min(), lengths.max() + 1), table.shape[1])
         table = np.tile(table, len(sizes) // table.shape[1])
         numbers, examples = distinct(sizes, *(table * (columns < sizes)))
         keys: Ints = carries.astype(np.int32)
