@@ -102,11 +102,15 @@ static Stretch best_run(const Frame *frame, int64_t first, int64_t end) {
     return best;
 }
 
+static bool is_inner(const Frame *frame, const Hit *hit) { return hit->v >= 1 && hit->v <= (double)frame->height - 2; }
+
 static bool fit(const Frame *frame, Stretch run, Line *line) {
     const Hit *const first = &frame->hits[run.begin];
     double count = 0, u = 0, v = 0, uu = 0, uv = 0;
+    int64_t majority = 0;
+    for (const Hit *hit = first; hit < frame->hits + run.end; hit++) majority += !hit->sign ? 0 : is_inner(frame, hit) ? 1 : -1;
     for (const Hit *hit = first; hit < frame->hits + run.end; hit++) {
-        if (!hit->sign) continue;
+        if (!hit->sign || (majority > 0 && !is_inner(frame, hit))) continue;
         const double du = hit->u - first->u, dv = hit->v - first->v;
         count += 1, u += du, v += dv, uu += du * du, uv += du * dv;
     }

@@ -84,7 +84,7 @@ class _Frame:
         sign = 1 if hits.sign.sum() >= 0 else -1
         hits, gain = hits._replace(sign=hits.sign == sign), 0.0
         for _ in range(_MOST_FITS):
-            if (line := _fit(hits)) is None:
+            if (line := _fit(hits, self._height)) is None:
                 return None
             a, b = line
             low, high = max(2 * begin - end - constants.GAP, 0), min(2 * end - begin + constants.GAP, self._width)
@@ -94,7 +94,7 @@ class _Frame:
             hits, begin, end = _Hits(*(part[begin:end] for part in wider)), low + begin, low + end
             if gain <= before:
                 break
-        if (line := _fit(hits)) is None or (end - begin) * math.hypot(1, line[1]) < shortest:
+        if (line := _fit(hits, self._height)) is None or (end - begin) * math.hypot(1, line[1]) < shortest:
             return None
         a, b = line
         on = hits.sign != 0
@@ -150,15 +150,20 @@ def _best_run(signs: Array) -> tuple[float, int, int]:
     return best
 
 
-def _fit(hits: _Hits) -> tuple[float, float] | None:
-    """The line v = a + b·u by least squares, unless it is too steep for this frame."""
-    u, v = hits.u[hits.sign != 0], hits.v[hits.sign != 0]
-    if len(u) < 3:
+def _fit(hits: _Hits, height: int) -> tuple[float, float] | None:
+    """The line v = a + b·u by least squares, unless it is too steep for this frame.
+
+    The border shifts the marks in the outermost rows, so they count only for a line that lies mostly there.
+    """
+    on = hits.sign != 0
+    inner = on & (hits.v >= 1) & (hits.v <= height - 2)
+    on = inner if 2 * inner.sum() > on.sum() else on
+    if (count := int(on.sum())) < 3:
         return None
-    du, dv, count = u - u[0], v - v[0], len(u)  # these sums are exact, so they are the same in any order
+    du, dv = hits.u[on] - hits.u[0], hits.v[on] - hits.v[0]  # their sums are exact, and so the same in any order
     spread = count * (du @ du) - du.sum() ** 2
     b = float((count * (du @ dv) - du.sum() * dv.sum()) / spread)
-    return (float(v[0] + dv.sum() / count - b * (u[0] + du.sum() / count)), b) if abs(b) < 2 else None
+    return (float(hits.v[0] + dv.sum() / count - b * (hits.u[0] + du.sum() / count)), b) if abs(b) < 2 else None
 
 
 def _is_curved(hits: _Hits, a: float, b: float) -> bool:
