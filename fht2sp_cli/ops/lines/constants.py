@@ -23,6 +23,26 @@ CLIP = 2.3
 """Standard deviations of the noise. Faint evidence is clipped here, so that a star counts little and noise fully."""
 SCREEN = 600
 """Pixels on the longer side. A picture is also searched at halves down to this size, where soft steps are sharp."""
+SHARP = 0.3
+"""Of a gradient's peak, must have fallen off 3 pixels away. The place of a softer peak is lost in the noise."""
+
+# Faint lines
+GROUND = 4
+"""Pixels from a pixel to the eight that are its background. A thin stroke has died away there."""
+LENS = 1.3
+"""Pixels, the deviation of the profiles that are fitted: a thin line's, seen through a lens."""
+FAINT_SCALES = 3
+"""The full size and two halves, so that strokes of up to about 16 pixels are found, or more in a large picture."""
+SHORTEST_FAINT = 16
+"""Columns. Four of the smallest blocks, the fewest whose agreement can be judged."""
+BLOCKS = 4, 8, 12
+"""Columns that are taken as one, to see whether all parts of a line agree. The larger span a dash and its gap."""
+PATIENCE = 4
+"""Peaks in a row that are no lines, after which the lower ones are not tried."""
+BROAD = 0.4
+"""Of a peak's height. With more left on its two sides together, it is a thick stroke or the shoulder of a soft step."""
+LOPSIDED = 0.6
+"""Of a peak's height. If its two sides differ by more, it is one side of a step, and no stroke."""
 
 # Following a line
 STRIP = 64
@@ -50,5 +70,7 @@ DRAWING = 0.75
 In other pictures it is the face of a thing, and has two edges."""
 SLENDER = 3.0
 """A stroke is at least this many times as long as wide. A square of a chessboard is none."""
+MINORITY = 0.1
+"""Of the length of all bright strokes, or all dark ones. If other lines have less, `auto` looks for those alone."""
 ALIKE = {"thin": 0.3, "wide": 0.8}
 """The least ratio of a stroke's contrasts to its two sides. Otherwise it is the rim of a step, or a face of a thing."""

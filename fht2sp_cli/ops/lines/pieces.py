@@ -25,6 +25,8 @@ PIECE = np.dtype(
 
 _THINNEST = 2.2  # pixels between the two steps of a line that has no width of its own, after the blur
 _ALONG = 32  # places at which a piece is measured
+# One in each equal part, but at no steady pace, which some dashes would keep step with.
+_SHARES = ((np.arange(_ALONG) + (np.arange(_ALONG) ** 2 * 0.618034 + 0.5) % 1) / _ALONG).astype(np.float32)
 _INSIDE = np.linspace(-1, 1, 7)  # places across a stroke, in half widths
 _BESIDE = np.array([1.5, 2.75, 4.0])  # and beyond each of its sides, in pixels
 _TYPICAL_GAP = 1.02  # between two values of standard Gaussian noise
@@ -207,18 +209,17 @@ class _Profiles:
 
     def __init__(self, pieces: Array, picture: Scale) -> None:
         self._pieces = pieces
-        shares = (np.arange(_ALONG, dtype=np.float32) * 0.618034 + 0.3) % 1  # spread evenly, but in step with no dashes
         ends, widths, factors = (pieces[name].astype(np.float32) for name in ("ends", "widths", "factor"))
-        halves = (widths[:, :1] + shares * np.diff(widths))[:, None] / 2  # [piece, 1, place]
+        halves = (widths[:, :1] + _SHARES * np.diff(widths))[:, None] / 2  # [piece, 1, place]
         spacing = np.maximum(halves / 4, factors[:, None, None])
         beside = halves + _BESIDE.astype(np.float32)[:, None] * spacing
-        inside = (_INSIDE[:, None] + (shares * 7 % 1 - 0.5) / 3).astype(np.float32) * halves * (pieces["sign"].any())
+        inside = (_INSIDE[:, None] + (_SHARES * 7 % 1 - 0.5) / 3).astype(np.float32) * halves * (pieces["sign"].any())
         offsets = np.concatenate([-beside, beside, inside], axis=1)
         right = axes_of(pieces)[1].astype(np.float32)
         height, width = picture.pixels.shape
         x, y = (
             (
-                (ends[:, :1, axis] + 0.5 + shares * np.diff(ends[..., axis]))[:, None]
+                (ends[:, :1, axis] + 0.5 + _SHARES * np.diff(ends[..., axis]))[:, None]
                 + offsets * right[:, axis, None, None]
             )
             for axis in (0, 1)

@@ -25,8 +25,6 @@ from fht2sp_cli.resources.limits import MIB
 from fht2sp_cli.resources.workspace import Array, Context
 
 _BAND_BYTES = 12 * MIB  # of the temporary arrays of any step
-_FAINT_SCALES = 3  # so faint strokes of up to about 16 pixels are found, or more in a large picture
-_MINORITY = 0.1  # `auto` picks a kind of stroke if all other lines have at most this share of its length
 _DECIMALS = 4
 
 
@@ -66,10 +64,13 @@ def search(image: Array, mask: Array | None, options: LineOptions, context: Cont
     if kind in STROKES:
         kept &= lines["sign"] == (1 if kind == "bright" else -1)
     rows, listed = [], []
-    for index in np.flatnonzero(kept)[np.argsort(-lines["score"][kept], kind="stable")].tolist():
-        row = _row(lines["ends"][index].tolist(), float(lines["score"][index]), image.shape, options.segments)
+    order = np.flatnonzero(kept)[np.argsort(-lines["score"][kept], kind="stable")]
+    for index, ends, score, length in zip(
+        order.tolist(), *(lines[name][order].tolist() for name in ("ends", "score", "weight")), strict=True
+    ):
+        row = _row(ends, score, image.shape, options.segments)
         # As closely as a quarter of a pixel over its length can tell.
-        if options.thetas.holds(row.theta_deg, math.degrees(0.25 / lines["weight"][index])):
+        if options.thetas.holds(row.theta_deg, math.degrees(0.25 / length)):
             rows.append(row)
             listed.append(index)
     return Found(kind, rows[: options.top], pieces["ends"][np.isin(groups, listed[: options.top])])
@@ -93,7 +94,7 @@ def _pieces(picture: Scale, sigma: float, shortest: float, options: LineOptions,
     if options.find != "steps":
         pieces = strokes_and_steps(pieces, picture, lenient=options.find in STROKES)
     sharp_scales = len(scales)
-    for depth in range(0 if options.find == "steps" else sharp_scales + _FAINT_SCALES - 1):
+    for depth in range(0 if options.find == "steps" else sharp_scales + constants.FAINT_SCALES - 1):
         if depth == len(scales):
             scales.append(scales[-1].halved(context))
         scale = scales[depth]
@@ -197,7 +198,10 @@ def _fitted(pieces: Array, groups: Array, leaders: Array) -> Array:
 def _pick(lines: Array) -> str:
     """A kind of stroke, if there is little else."""
     for kind, sign in zip(STROKES, (1, -1), strict=True):
-        if lines["weight"][lines["sign"] != sign].sum() < _MINORITY * lines["weight"][lines["sign"] == sign].sum():
+        if (
+            lines["weight"][lines["sign"] != sign].sum()
+            < constants.MINORITY * lines["weight"][lines["sign"] == sign].sum()
+        ):
             return kind
     return "edges"
 

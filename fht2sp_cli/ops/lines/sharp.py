@@ -21,7 +21,6 @@ from fht2sp_cli.resources.workspace import Array, Context, bands
 
 _SECTORS = 3  # in each quadrant
 _REACH = 3  # pixels to either side, where the gradient of a step has fallen off
-_SHARP = 0.3  # of the gradient, must have fallen off by then. The place of a softer peak is lost in the noise
 _MARGIN = 3 + _REACH  # and the blur's, and the gradient's
 _PIXELS_AT_A_TIME = 1 << 19
 
@@ -82,7 +81,7 @@ def _mark_band(along_x: Array, along_y: Array, least: float, marks: Array) -> No
             peaks
         )
         kept = (
-            (prominence > np.maximum(least / 2, _SHARP * np.abs(peaks)))
+            (prominence > np.maximum(least / 2, constants.SHARP * np.abs(peaks)))
             & (x >= _REACH)
             & (x < stride - _REACH)
             & (y >= _REACH)
