@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks import kinds
 from benchmarks.kinds import as_bytes
-from benchmarks.scenes import matches, miss, scene, stroke
+from benchmarks.scenes import matches, miss, miss_along_border, scene, stroke
 from fht2sp_cli import find_lines, geometry
 from fht2sp_cli.engine import fused
 from fht2sp_cli.patterns import ALGORITHMS
@@ -324,3 +324,28 @@ def test_the_best_lines_of_photographs_come_back(change):
     back, best, listed = counts.T
     assert (best == 20).all() and back.sum() >= 0.9 * best.sum()
     assert (listed <= [100, 100, 100, 40]).all()
+
+
+@pytest.mark.parametrize("seed", [69, 2249])
+def test_the_wedge_where_two_lines_cross_flatly_is_no_line(seed):
+    image, lines = scene(seed)
+    assert_finds(image, lines)
+    assert len(matches(image.shape, lines, find_lines(image, segments=True), 0.5)) == len(lines)
+
+
+@pytest.mark.parametrize("seed", [76, 129, 170])
+def test_a_line_that_leaves_at_a_slant_is_not_bent_by_the_border(seed):
+    image, lines = scene(seed)
+    assert len(matches(image.shape, lines, find_lines(image), 0.5, miss_along_border)) == len(lines)
+
+
+@pytest.mark.parametrize("seed", [1002, 1004, 1019, 1034])
+def test_dashes_of_any_period_count(seed):
+    """Evenly spaced samples, or blocks of columns, would keep step with these."""
+    assert kinds.holds(kinds.dashed_table, seed, find_lines)
+
+
+def test_a_masked_margin_does_not_raise_the_least_length():
+    image = 60 + 120 * stroke(SHAPE, through(70), between=(-14, 14))
+    wide, mask = np.pad(image, 300, constant_values=60), np.pad(np.ones(SHAPE, bool), 300)
+    assert [len(found) for found in (find_lines(image), find_lines(wide), find_lines(wide, mask=mask))] == [1, 0, 1]

@@ -4,7 +4,7 @@
 
 #include "kernel.h"
 
-enum { FULL_TURN = 240, SUBPIXELS = 128, MOST_FITS = 12, SIDE = 5, AROUND = 5, CORNER = 2 };
+enum { FULL_TURN = 240, SUBPIXELS = 128, MOST_FITS = 12, ENOUGH = 24, SIDE = 5, AROUND = 5, CORNER = 2 };
 enum { FREE, TRIED, TAKEN };
 
 typedef struct {
@@ -107,10 +107,12 @@ static bool is_inner(const Frame *frame, const Hit *hit) { return hit->v >= 1 &&
 static bool fit(const Frame *frame, Stretch run, Line *line) {
     const Hit *const first = &frame->hits[run.begin];
     double count = 0, u = 0, v = 0, uu = 0, uv = 0;
-    int64_t majority = 0;
-    for (const Hit *hit = first; hit < frame->hits + run.end; hit++) majority += !hit->sign ? 0 : is_inner(frame, hit) ? 1 : -1;
+    int64_t all = 0, inner = 0;
+    for (const Hit *hit = first; hit < frame->hits + run.end; hit++)
+        if (hit->sign) all++, inner += is_inner(frame, hit);
+    const bool only_inner = inner > greatest(all - inner, ENOUGH);
     for (const Hit *hit = first; hit < frame->hits + run.end; hit++) {
-        if (!hit->sign || (majority > 0 && !is_inner(frame, hit))) continue;
+        if (!hit->sign || (only_inner && !is_inner(frame, hit))) continue;
         const double du = hit->u - first->u, dv = hit->v - first->v;
         count += 1, u += du, v += dv, uu += du * du, uv += du * dv;
     }

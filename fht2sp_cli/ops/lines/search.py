@@ -19,7 +19,7 @@ from fht2sp_cli.ops.lines import constants
 from fht2sp_cli.ops.lines.faint import faint_pieces, is_mostly_explained
 from fht2sp_cli.ops.lines.options import STROKES, LineOptions
 from fht2sp_cli.ops.lines.picture import Scale, prepare
-from fht2sp_cli.ops.lines.pieces import PIECE, axes_of, lengths, parallel_pairs, scores, strokes_and_steps
+from fht2sp_cli.ops.lines.pieces import PIECE, Pairs, axes_of, lengths, parallel_pairs, scores, strokes_and_steps
 from fht2sp_cli.ops.lines.sharp import sharp_steps
 from fht2sp_cli.resources.limits import MIB
 from fht2sp_cli.resources.workspace import Array, Context
@@ -49,12 +49,12 @@ def as_mask(mask: Any, shape: geometry.Shape, context: Context) -> Array:
 
 def search(image: Array, mask: Array | None, options: LineOptions, context: Context) -> Found:
     context.workspace.require(2 * _BAND_BYTES, "finding lines")
-    kind, shortest = options.find, options.min_length
+    kind, usual, shortest = options.find, _usual_lengths(image.shape, mask), options.min_length
     if shortest is None:
-        shortest = _shortest(image.shape, "segment" if options.segments else "line")
+        shortest = usual["segment" if options.segments else "line"]
     pieces = np.zeros(0, PIECE)
     if min(image.shape) > 2 and (prepared := prepare(image, mask, context)):
-        pieces = _pieces(*prepared, min(shortest, _shortest(image.shape, "piece")), options, context)
+        pieces = _pieces(*prepared, min(shortest, usual["piece"]), usual["line"], options, context)
     pieces = pieces[np.argsort(-pieces["score"], kind="stable")]
     groups, lines = _join(pieces, options.segments, kind == "steps")
     least_score = constants.LEAST_SCORE if options.min_score is None else options.min_score
@@ -76,13 +76,18 @@ def search(image: Array, mask: Array | None, options: LineOptions, context: Cont
     return Found(kind, rows[: options.top], pieces["ends"][np.isin(groups, listed[: options.top])])
 
 
-def _shortest(shape: geometry.Shape, what: str) -> float:
-    """A line that crosses a narrow strip is long enough."""
-    usual = max(constants.SHORTEST, constants.SHORTEST_SHARE[what] * max(shape))
-    return min(usual, max(0.6 * min(shape), constants.SHORTEST / 2))
+def _usual_lengths(shape: geometry.Shape, mask: Array | None) -> dict[str, float]:
+    """The least lengths. What is masked is no part of the picture's size, and a line across a narrow strip is long."""
+    size = max(shape) * (1 if mask is None else math.sqrt(np.count_nonzero(mask) / mask.size))
+    across = max(0.6 * min(shape), constants.SHORTEST / 2)
+    return {
+        what: min(max(constants.SHORTEST, share * size), across) for what, share in constants.SHORTEST_SHARE.items()
+    }
 
 
-def _pieces(picture: Scale, sigma: float, shortest: float, options: LineOptions, context: Context) -> Array:
+def _pieces(
+    picture: Scale, sigma: float, shortest: float, shortest_faint: float, options: LineOptions, context: Context
+) -> Array:
     scales = [picture]
     while max(scales[-1].pixels.shape) >= 2 * constants.SCREEN and min(scales[-1].pixels.shape) >= constants.SHORTEST:
         scales.append(scales[-1].halved(context))
@@ -98,10 +103,11 @@ def _pieces(picture: Scale, sigma: float, shortest: float, options: LineOptions,
         if depth == len(scales):
             scales.append(scales[-1].halved(context))
         scale = scales[depth]
-        least = _shortest(picture.pixels.shape, "line") / scale.factor
         if depth >= sharp_scales and is_mostly_explained(scale, pieces):
             break
-        more = faint_pieces(scale, pieces, least, options, context.part(0.375 / scale.factor**2))
+        more = faint_pieces(
+            scale, pieces, shortest_faint / scale.factor, options, context.part(0.375 / scale.factor**2)
+        )
         pieces = np.concatenate([pieces, more])
     pieces["score"] = scores(pieces, picture, sigma, scales[sharp_scales - 1].factor)
     return pieces[pieces["score"] > 0]
@@ -119,55 +125,64 @@ def _covered(coarse: Array, fine: Array) -> Array:
 def _join(pieces: Array, only_near: bool, keep_sides: bool) -> tuple[Array, Array]:
     """Each piece's line, and the lines as pieces whose weight is their drawn length.
 
-    The longest piece goes first, and takes those that lie in line with it, or along its sides if it is a stroke.
+    The longest piece goes first, and takes those that lie in line with it, and those that only overlap it.
     """
-    sizes, reach = (
-        lengths(pieces),
-        3 * constants.OFF_LINE * pieces["factor"].max(initial=1) + pieces["widths"].max(initial=0) / 2,
-    )
-    pairs = parallel_pairs(
-        pieces, pieces, reach, constants.GAP * pieces["factor"].max(initial=1) if only_near else math.inf
-    )
-    base, other = pieces[pairs.base], pieces[pairs.other]
-    # The further from a piece, the less sure is its line.
-    beyond = np.abs(pairs.along / sizes[pairs.base, None] - 0.5).clip(0.5) - 0.5
-    slack = constants.OFF_LINE * np.maximum(base["factor"], other["factor"])[:, None] * np.minimum(1 + beyond / 2, 3)
-    in_line = (np.abs(pairs.across) <= slack).all(axis=1)
-    sides = (base["widths"].max(axis=1) + other["widths"].max(axis=1) * (base["sign"] == 0)) / 2
-    beside = (np.abs(pairs.across) <= sides[:, None] + 1.5 * slack).all(axis=1) & (
-        (base["sign"] == 0) != (other["sign"] == 0)
-    )
-    beside &= (base["sign"] != 0) | (other["widths"].max(axis=1) <= constants.THIN)
-    if keep_sides:
-        in_line &= (base["polarity"] * other["polarity"] * np.diff(pairs.along)[:, 0] > 0) | (
-            beyond.max(axis=1) > 0
-        ) & (np.abs(pairs.across) <= slack / 2).all(axis=1)
-    linked = pairs.where((in_line | beside) & (pairs.base != pairs.other))
-    firsts = np.searchsorted(linked.base, np.arange(len(pieces) + 1)).tolist()
-    followers, groups, count = linked.other.tolist(), [-1] * len(pieces), 0
-    leaders = []
-    for leader in np.argsort(-sizes * (1 + (pieces["sign"] != 0)), kind="stable").tolist():
+    pairs, in_line = _links(pieces, only_near, keep_sides)
+    firsts = np.searchsorted(pairs.base, np.arange(len(pieces) + 1)).tolist()
+    links = list(zip(pairs.other.tolist(), in_line.tolist(), strict=True))
+    groups, counts = [-1] * len(pieces), [True] * len(pieces)
+    leaders: list[int] = []
+    for leader in np.argsort(-lengths(pieces) * (1 + (pieces["sign"] != 0)), kind="stable").tolist():
         if groups[leader] >= 0:
             continue
-        groups[leader], waiting = count, [leader]
+        groups[leader], waiting = len(leaders), [leader]
         while waiting:
             piece = waiting.pop()
-            for follower in followers[firsts[piece] : firsts[piece + 1]]:
+            for follower, is_in_line in links[firsts[piece] : firsts[piece + 1]]:
                 if groups[follower] < 0:
-                    groups[follower] = count
-                    waiting += [follower] * only_near  # a stretch goes on from piece to piece
+                    groups[follower], counts[follower] = len(leaders), is_in_line
+                    waiting += [follower] * (only_near and is_in_line)  # a stretch goes on from piece to piece
         leaders.append(leader)
-        count += 1
-    return np.array(groups, np.intp), _fitted(pieces, np.array(groups, np.intp), pieces[leaders])
+    numbers = np.array(groups, np.intp)
+    return numbers, _fitted(pieces, numbers, pieces[leaders], np.array(counts, bool))
 
 
-def _fitted(pieces: Array, groups: Array, leaders: Array) -> Array:
-    """The line through each group's pieces by least squares. Those of another kind than its leader only lengthen it."""
+def _links(pieces: Array, only_near: bool, keep_sides: bool) -> tuple[Pairs, Array]:
+    """The pairs of pieces that may belong to one line, and whether each is in line.
+
+    The others overlap: a step runs along a stroke's side, or a stroke's line runs through a wider stroke, as where
+    two lines cross at a small angle.
+    """
+    coarsest = pieces["factor"].max(initial=1)
+    reach = 3 * constants.OFF_LINE * coarsest + pieces["widths"].max(initial=0) / 2
+    pairs = parallel_pairs(pieces, pieces, reach, constants.GAP * coarsest if only_near else math.inf)
+    base, other, off = pieces[pairs.base], pieces[pairs.other], np.abs(pairs.across)
+    # The further from a piece, the less sure is its line.
+    beyond = np.abs(pairs.along / lengths(base)[:, None] - 0.5).clip(0.5) - 0.5
+    slack = constants.OFF_LINE * np.maximum(base["factor"], other["factor"])[:, None] * np.minimum(1 + beyond / 2, 3)
+    in_line = (off <= slack).all(axis=1)
+    if keep_sides:
+        same_side = base["polarity"] * other["polarity"] * np.diff(pairs.along)[:, 0] > 0
+        in_line &= same_side | ((beyond.max(axis=1) > 0) & (off <= slack / 2).all(axis=1))
+    is_step, widest = base["sign"] == 0, other["widths"].max(axis=1)
+    sides = (base["widths"].max(axis=1) + widest * is_step) / 2
+    beside = (off <= sides[:, None] + 1.5 * slack).all(axis=1) & (is_step != (other["sign"] == 0))
+    beside &= ~is_step | (widest <= constants.THIN)
+    through = (off <= other["widths"] / 2).all(axis=1) & (base["sign"] == other["sign"]) & ~is_step
+    linked = (in_line | beside | through) & (pairs.base != pairs.other)
+    return pairs.where(linked), in_line[linked]
+
+
+def _fitted(pieces: Array, groups: Array, leaders: Array, counts: Array) -> Array:
+    """The line through each group's pieces by least squares.
+
+    A piece only lengthens it, unless it `counts` and is of its leader's kind.
+    """
     lines, count = leaders.copy(), len(leaders)
     (along, right), starts = axes_of(leaders), leaders["ends"][:, 0]
     relative = pieces["ends"] - starts[groups, None]
     u, v = np.einsum("pej,pj->pe", relative, along[groups]), np.einsum("pej,pj->pe", relative, right[groups])
-    weights = pieces["weight"] * ((pieces["sign"] != 0) == (leaders["sign"][groups] != 0))
+    weights = pieces["weight"] * counts * ((pieces["sign"] != 0) == (leaders["sign"][groups] != 0))
 
     def mean(values: Array) -> Array:
         return np.bincount(groups, weights * values, count) / np.bincount(groups, weights, count)

@@ -21,6 +21,7 @@ SUBPIXELS = 128  # steps of its offsets, in a pixel
 _TRIED, _TAKEN = 1, 2  # a mark that has been part of a seed starts no other run; one that is taken joins none
 _CORNER = 2  # columns at each end of a run, where the blur bends even a straight step
 _MOST_FITS = 12
+_ENOUGH = 24  # marks, to fit a line without those beside the border
 _SIDE = 5  # rows within which the other side of a thin stroke lies
 _AROUND = 5  # rows to either side, in which marks are counted to know how likely a hit is
 
@@ -153,11 +154,11 @@ def _best_run(signs: Array) -> tuple[float, int, int]:
 def _fit(hits: _Hits, height: int) -> tuple[float, float] | None:
     """The line v = a + b·u by least squares, unless it is too steep for this frame.
 
-    The border shifts the marks in the outermost rows, so they count only for a line that lies mostly there.
+    The border shifts the marks in the outermost rows, so they count only for a line that is short or lies mostly there.
     """
     on = hits.sign != 0
     inner = on & (hits.v >= 1) & (hits.v <= height - 2)
-    on = inner if 2 * inner.sum() > on.sum() else on
+    on = inner if inner.sum() > max(on.sum() - inner.sum(), _ENOUGH) else on
     if (count := int(on.sum())) < 3:
         return None
     du, dv = hits.u[on] - hits.u[0], hits.v[on] - hits.v[0]  # their sums are exact, and so the same in any order
