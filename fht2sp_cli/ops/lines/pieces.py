@@ -95,8 +95,12 @@ def strokes_and_steps(steps: Array, picture: Scale, lenient: bool) -> Array:
     share = (shared - pairs.along[:, :1]) / np.diff(pairs.along)  # the same, as parts of the other
     gaps = pairs.across[:, :1] + share * np.diff(pairs.across)
     strokes = np.zeros(len(base), PIECE)
+    # The border pins the outer step of a thin stroke beside it, so the inner one alone says where the stroke is.
+    pinned = ((steps["sign"][base] != 0) * 1 - (steps["sign"][other] != 0))[:, None]
+    excess = (gaps - np.sign(gaps) * _THINNEST) * (np.abs(gaps).mean(axis=1, keepdims=True) < _THINNEST + 1)
+    middles = (gaps + pinned * excess) / 2
     strokes["ends"] = (
-        steps["ends"][base, :1] + shared[..., None] * along[base, None] + gaps[..., None] / 2 * right[base, None]
+        steps["ends"][base, :1] + shared[..., None] * along[base, None] + middles[..., None] * right[base, None]
     )
     strokes["widths"], strokes["sign"] = np.abs(gaps), np.sign(steps["polarity"][base] * gaps.sum(axis=1))
     strokes["factor"] = np.maximum(steps["factor"][base], steps["factor"][other])
