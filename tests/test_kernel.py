@@ -216,3 +216,19 @@ def test_transpose(rng, dtype):
         np.testing.assert_array_equal(target, source.T)
     with pytest.raises(ValueError, match="do not match"):
         c_kernel.transpose(np.zeros((2, 3), dtype), np.zeros((2, 3), dtype))
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_smearing_is_linear_interpolation_and_stays_in_bounds(rng, dtype):
+    projections, places = rng.random((1, 9)).astype(dtype), np.arange(30)
+    for origin, step in zip(rng.uniform(-20, 50, 50), rng.uniform(1, 5, 50) * rng.choice([-1, 1], 50), strict=True):
+        c_kernel.smear(projections, np.array([[0, 0, origin, step]]), sums := np.ones((1, 30), dtype))
+        expected = 1 + np.interp((places - origin) / step, np.arange(9), projections[0], left=0, right=0)
+        np.testing.assert_allclose(sums[0], expected, rtol=1e-6)
+    fenced, odd = np.zeros((3, 32), dtype), [0, 3, np.nan, np.inf, -np.inf, 1e300, -1e300]
+    c_kernel.smear(projections, np.array([[0, 0, origin, step] for origin in odd for step in odd]), fenced[1:2, 1:-1])
+    fenced[1, 1:-1] = 0
+    assert not fenced.any()
+    for beam in [1, 0, 0, 1], [0, -1, 0, 1], [np.nan, 0, 0, 1], [0, 0, 0]:
+        with pytest.raises(ValueError, match=r"out of range|wrong type or shape"):
+            c_kernel.smear(projections, np.array([beam], float), sums)

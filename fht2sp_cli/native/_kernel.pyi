@@ -37,3 +37,6 @@ def transpose(source: NDArray[Any], target: NDArray[Any], /) -> None:
 
 def trace(marks: NDArray[Any], seeds: NDArray[Any], rules: tuple[float, ...], /) -> bytes:
     """The runs of `ops.lines.trace`, as doubles. `marks` has four bytes for each pixel in its rows."""
+
+def smear(projections: NDArray[Any], beams: NDArray[Any], sums: NDArray[Any], /) -> None:
+    """Add projections into rows of `sums`, for beams as in `ops.rays`, given as rows of four doubles."""

@@ -116,6 +116,9 @@ enum { RUN_FIELDS = 6 };
 /* Returns `*count` runs, which the caller frees, or NULL if memory ran out. */
 double *trace(Rows marks, Rows seeds, const Rules *rules, size_t *count);
 
+/* Beams are rows (angle, row, origin, step), as in ops/rays.py. Returns false if one names a row that is not there. */
+bool smear(Rows projections, Rows beams, Rows sums, Type type);
+
 void transpose(Rows source, Rows target, size_t item_size);
 
 #endif

@@ -206,6 +206,25 @@ static PyObject *py_trace(PyObject *Py_UNUSED(module), PyObject *args) {
     return finish(&borrowed, result);
 }
 
+static PyObject *py_smear(PyObject *Py_UNUSED(module), PyObject *args) {
+    PyObject *projections_array, *beams_array, *sums_array;
+    if (!PyArg_ParseTuple(args, "OOO", &projections_array, &beams_array, &sums_array)) return NULL;
+    Borrowed borrowed = {.count = 0};
+    Rows projections, beams, sums;
+    Type type = TYPES;
+    if (borrow(&borrowed, projections_array, 2, 0, &type, &projections) &&
+        borrow(&borrowed, beams_array, 2, 0, &(Type){F64}, &beams) &&
+        borrow(&borrowed, sums_array, 2, PyBUF_WRITABLE, &type, &sums) &&
+        check(type >= F32 && projections.length > 0 && beams.length == 4, "an array has the wrong type or shape")) {
+        bool valid;
+        Py_BEGIN_ALLOW_THREADS
+        valid = smear(projections, beams, sums, type);
+        Py_END_ALLOW_THREADS
+        check(valid, "a row is out of range");
+    }
+    return finish(&borrowed, NULL);
+}
+
 static PyObject *py_paths(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args)) {
     const char *names[3] = {NULL};
     for (int i = 0; i < path_count; i++) names[i] = paths[i]->name;
@@ -216,7 +235,7 @@ static PyMethodDef methods[] = {
     {"lay_out", py_lay_out, METH_VARARGS, NULL},     {"run", py_run, METH_VARARGS, NULL},
     {"add_rows", py_add_rows, METH_VARARGS, NULL},   {"transpose", py_transpose, METH_VARARGS, NULL},
     {"paths", py_paths, METH_NOARGS, NULL},          {"trace", py_trace, METH_VARARGS, NULL},
-    {NULL, NULL, 0, NULL},
+    {"smear", py_smear, METH_VARARGS, NULL},         {NULL, NULL, 0, NULL},
 };
 
 PyMODINIT_FUNC PyInit__kernel(void) {

@@ -32,9 +32,12 @@ def filter_rows(rows: Array, length: int, response: Array, weights: Array, out: 
     response = response.astype(np.result_type(out.dtype, np.complex64) if response.dtype.kind == "c" else out.dtype)
 
     def filter_band(band: slice) -> None:
-        spectrum = np.fft.rfft(np.multiply(rows[band], weights[band, None], dtype=out.dtype, order="C"), length)
+        # Padded here and with this norm, NumPy stays in float32 and does several rows at once.
+        padded = np.zeros((band.stop - band.start, length), out.dtype)
+        np.multiply(rows[band], weights[band, None], out=padded[:, : rows.shape[1]], dtype=out.dtype)
+        spectrum = np.fft.rfft(padded, norm="ortho")
         spectrum *= response
-        out[band] = np.fft.irfft(spectrum, length)[:, : out.shape[1]]
+        out[band] = np.fft.irfft(spectrum, length, norm="ortho")[:, : out.shape[1]]
 
     parts = list(bands(len(rows), length))
     each = (parts[0].stop - parts[0].start) * length * _BYTES_PER_SAMPLE

@@ -7,14 +7,15 @@ lines by at most one; so for the steeper rays, the grid is sheared by one or two
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from fht2sp_cli import geometry
+from fht2sp_cli import geometry, native
 from fht2sp_cli.ops import hough
-from fht2sp_cli.ops.sinogram import by_quadrant, central_ray
+from fht2sp_cli.ops.sinogram import by_quadrant, central_rays
 from fht2sp_cli.patterns.integers import Ints
 from fht2sp_cli.patterns.method import MethodByWidth
 from fht2sp_cli.resources.workspace import Array, Context, DType
@@ -54,7 +55,7 @@ class Rays:
         self._sectors = [
             sector
             for quadrant, members in by_quadrant(angles).items()
-            for sector in _sectors(shape, quadrant, {index: angles[index] for index in members}, center)
+            for sector in _sectors(shape, quadrant, angles, np.array(members), center)
         ]
 
     def project(self, image: Array, context: Context) -> Array:
@@ -75,9 +76,12 @@ class Rays:
     def transpose(self, projections: Array, context: Context) -> Array:
         """The exact transpose of `project`."""
 
-        def spread(beam: _Beam, row: Array) -> None:
-            detectors, places, weights = self._taps(beam, len(row))
-            row += np.bincount(places.ravel(), (weights * projections[beam.angle, detectors]).ravel(), len(row))
+        def spread(beams: list[_Beam], sums: Array) -> None:
+            length = sums.shape[1]
+            for beam in beams:
+                detectors, places, weights = self._taps(beam, length)
+                values = weights * projections[beam.angle, detectors]
+                sums[beam.row] += np.bincount(places.ravel(), values.ravel(), length)
 
         return self._back(spread, context)
 
@@ -86,26 +90,16 @@ class Rays:
 
         The weights of `transpose` do not add up to the same in each pixel, which would leave a ripple.
         """
-        detectors = np.arange(self._detectors, dtype=float)
+        return self._back(partial(_smear, projections), context)
 
-        def spread(beam: _Beam, row: Array) -> None:
-            low, high = sorted((beam.origin, beam.origin + (self._detectors - 1) * beam.step))
-            first, last = max(math.ceil(low), 0), min(math.floor(high) + 1, len(row))
-            if first < last:
-                positions = (np.arange(first, last, dtype=float) - beam.origin) * (1 / beam.step)
-                row[first:last] += np.interp(positions, detectors, projections[beam.angle])
-
-        return self._back(spread, context)
-
-    def _back(self, spread: Callable[[_Beam, Array], None], context: Context) -> Array:
+    def _back(self, spread: Callable[[list[_Beam], Array], None], context: Context) -> Array:
         workspace = context.workspace
         image = workspace.array(self._shape, self._dtype, "the slice")
         columns = workspace.array(self._shape[::-1], self._dtype, "the slice").T  # adds without turning, till the end
         for sector, part in self._each(context):
             width, height = self._grid_shape(sector)
             sums = workspace.array((len(sector.slopes), height + width - 1), self._dtype, "the Hough image")
-            for beam in sector.beams:
-                spread(beam, sums[beam.row])
+            spread(sector.beams, sums)
             grid = hough.spread_slopes(sums, sector.slopes, width, self._method, part)
             del sums
             views = (geometry.orient(each, sector.quadrant) for each in (image, columns))
@@ -133,20 +127,34 @@ class Rays:
         return detectors, inside, (1 - abs(places - exact) / FINE) * (inside == places) * (abs(beam.step) / FINE)
 
 
-def _sectors(shape: geometry.Shape, quadrant: str, angles: dict[int, float], center: float) -> Iterator[_Sector]:
-    """Give each angle the nearest slope, turned about the middle column. That is off by at most 1/12 pixel."""
+def _sectors(shape: geometry.Shape, quadrant: str, angles: Array, members: Ints, center: float) -> Iterator[_Sector]:
+    """Give each member the nearest slope, turned about the middle column. That is off by at most 1/12 pixel."""
     run = geometry.oriented_shape(shape, quadrant)[0] - 1
-    found: dict[int, list[tuple[int, int, float, float]]] = {}
-    for index, angle in angles.items():
-        gradient, height, rise = central_ray(shape, quadrant, angle)
-        shear = min(int(FINE * gradient), FINE - 1)
-        slope = round((FINE * gradient - shear) * run)
-        origin = FINE * (height - center * rise) + (shear * run - slope) / 2 + run
-        found.setdefault(shear, []).append((index, slope, origin, FINE * rise))
-    for shear, beams in found.items():
-        slopes, rows = np.unique([slope for _, slope, _, _ in beams], return_inverse=True)
-        listed = [_Beam(index, row, *place) for row, (index, _, *place) in zip(rows.tolist(), beams, strict=True)]
-        yield _Sector(quadrant, shear, slopes, listed)
+    gradients, heights, rises = central_rays(shape, quadrant, angles[members]).T
+    shears = np.minimum((FINE * gradients).astype(int), FINE - 1)
+    slopes = np.rint((FINE * gradients - shears) * run).astype(int)
+    origins = FINE * (heights - center * rises) + (shears * run - slopes) / 2 + run
+    for shear in dict.fromkeys(shears.tolist()):
+        these = shears == shear
+        distinct, rows = np.unique(slopes[these], return_inverse=True)
+        fields = members[these], rows, origins[these], FINE * rises[these]
+        yield _Sector(quadrant, shear, distinct, list(map(_Beam, *(field.tolist() for field in fields))))
+
+
+def _smear(projections: Array, beams: list[_Beam], sums: Array) -> None:
+    """Add each beam's projection to its row of `sums`, at the places between its first and its last detector."""
+    if native.kernel() != "numpy":
+        from fht2sp_cli.native import _kernel
+
+        return _kernel.smear(projections, np.array(beams, float), sums)
+    last = projections.shape[1] - 1
+    for angle, row, origin, step in beams:
+        ends = origin, origin + last * step
+        places = np.arange(max(math.ceil(min(ends)), 0), min(math.floor(max(ends)) + 1, sums.shape[1]))
+        exact = ((places - origin) * (1 / step)).clip(0, last)
+        below, values = exact.astype(np.intp), projections[angle].astype(float)
+        low, high = values[below], values[np.minimum(below + 1, last)]
+        sums[row, places] += (high - low) * (exact - below) + low
 
 
 def _on_grid(grid: Array, shear: int, height: int) -> Array:

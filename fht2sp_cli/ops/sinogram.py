@@ -43,7 +43,7 @@ def sinogram(image: Array, angles: Array, method: MethodByWidth, dtype: str | No
         pixels = hough.as_rows(geometry.orient(image, quadrant), given, context)
         for first in range(0, len(members), _ANGLES_AT_A_TIME):
             some = members[first : first + _ANGLES_AT_A_TIME]
-            rays = np.array([central_ray(image.shape, quadrant, angles[index]) for index in some])
+            rays = central_rays(image.shape, quadrant, angles[some])
             _project(pixels, rays, [projections[i] for i in some], method, context.part(len(some) / len(angles)))
         del pixels  # before the next copy is made
     return projections.T
@@ -53,20 +53,20 @@ def by_quadrant(angles: Array) -> dict[str, list[int]]:
     """The angles' indices for each quadrant, with neighbouring directions together."""
     members: dict[str, list[int]] = {}
     for index in np.argsort(angles % 180).tolist():
-        members.setdefault(geometry.quadrant_of(-angles[index]), []).append(index)
+        members.setdefault(geometry.quadrant_of(-float(angles[index])), []).append(index)
     return members
 
 
-def central_ray(shape: geometry.Shape, quadrant: str, angle: float) -> tuple[float, float, float]:
-    """In F: the rays' gradient, the central ray's height at the middle column, and the rise to the next ray."""
-    cos, sin = math.cos(math.radians(angle % 360)), math.sin(math.radians(angle % 360))
+def central_rays(shape: geometry.Shape, quadrant: str, angles: Array) -> Array:
+    """In F, for each angle: the gradient, the central ray's height at the middle column, and the rise to the next."""
+    turns = np.radians(angles % 360)
     column, row = shape[1] // 2, shape[0] // 2
     x, y = geometry.from_picture(shape, quadrant, column, row)
-    next_x, next_y = geometry.from_picture(shape, quadrant, column + cos, row - sin)
+    next_x, next_y = geometry.from_picture(shape, quadrant, column + np.cos(turns), row - np.sin(turns))
     normal_x, normal_y = next_x - x, next_y - y
-    gradient = min(max(-normal_x / normal_y, 0), 1)
+    gradients = np.clip(-normal_x / normal_y, 0, 1)
     middle = (geometry.oriented_shape(shape, quadrant)[0] - 1) / 2
-    return gradient, y + gradient * (middle - x), 1 / normal_y
+    return np.column_stack([gradients, y + gradients * (middle - x), 1 / normal_y])
 
 
 @np.errstate(over="ignore", invalid="ignore")

@@ -1,0 +1,37 @@
+/* Spread projections over rows of the Hough image. This is `_smear` in ops/rays.py, which explains it. */
+#include <math.h>
+
+#include "kernel.h"
+
+#define DEFINE_SMEAR(type)                                                                                    \
+    static void smear_##type(const type *values, int64_t count, type *row, int64_t first, int64_t end,        \
+                             double origin, double step) {                                                    \
+        const double inverse = 1 / step, last = (double)(count - 1);                                          \
+        for (int64_t place = first; place < end; place++) {                                                   \
+            const double exact = ((double)place - origin) * inverse, at = exact > 0 ? (exact < last ? exact : last) : 0; \
+            const int64_t below = (int64_t)at;                                                                \
+            const double low = values[below], high = values[least(below + 1, count - 1)];                     \
+            row[place] = (type)(row[place] + ((high - low) * (at - (double)below) + low));                    \
+        }                                                                                                     \
+    }
+
+DEFINE_SMEAR(float)
+DEFINE_SMEAR(double)
+
+static int64_t place_within(double place, int64_t length) { return place > 0 ? (int64_t)fmin(place, (double)length) : 0; }
+
+bool smear(Rows projections, Rows beams, Rows sums, Type type) {
+    for (int64_t i = 0; i < beams.rows; i++) {
+        const double *beam = (const double *)(beams.data + i * beams.stride);
+        const double angle = beam[0], row = beam[1], origin = beam[2], step = beam[3];
+        if (!(angle >= 0 && angle < (double)projections.rows && row >= 0 && row < (double)sums.rows)) return false;
+        const double far = origin + (double)(projections.length - 1) * step;
+        const int64_t first = place_within(ceil(fmin(origin, far)), sums.length);
+        const int64_t end = place_within(floor(fmax(origin, far)) + 1, sums.length);
+        const void *values = projections.data + (int64_t)angle * projections.stride;
+        void *target = sums.data + (int64_t)row * sums.stride;
+        if (type == F32) smear_float(values, projections.length, target, first, end, origin, step);
+        else smear_double(values, projections.length, target, first, end, origin, step);
+    }
+    return true;
+}
