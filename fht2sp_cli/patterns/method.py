@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import importlib
 import math
 import numbers
@@ -106,8 +107,7 @@ class Method:
     def patterns(self, width: int) -> Patterns:
         if not 1 <= width <= MAX_SIDE:
             raise UsageError(f"a width must be from 1 to {MAX_SIDE:,}, not {width:,}")
-        module, name = ALGORITHMS[self.algorithm].split(".")
-        kind = getattr(importlib.import_module(f"fht2sp_cli.patterns.{module}"), name)
+        kind = _load(ALGORITHMS[self.algorithm])
         if self.algorithm == "polyline" and self.lam is not None:
             return kind(width, _fineness(self.lam))
         superpixel = self.superpixel_at(width)
@@ -131,6 +131,12 @@ class Method:
         if columns["lambda"] is None and columns["sp_w"] is not None:
             return cls(columns["algorithm"], None, Superpixel(columns["sp_w"], columns["sp_h"], columns["sp_n"]))
         return cls(columns["algorithm"], columns["lambda"])
+
+
+@functools.cache
+def _load(home: str) -> Any:
+    module, name = home.split(".")
+    return getattr(importlib.import_module(f"fht2sp_cli.patterns.{module}"), name)
 
 
 def _check_lambda(lam: Any) -> float:

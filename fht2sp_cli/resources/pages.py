@@ -18,7 +18,8 @@ from fht2sp_cli.resources.limits import MIB, format_size
 _HUGE_PAGE = 2 * MIB
 _MOST_KEPT = 128 * MIB
 
-_kept: list[mmap.mmap] = []  # finalizers run at any moment, so there is no lock, and only atomic methods are used
+# By their ids, oldest first. Finalizers run at any moment, so there is no lock, and only atomic methods are used.
+_kept: dict[int, memoryview] = {}
 
 
 def allocate(shape: tuple[int, ...], dtype: DTypeLike, reuse: bool) -> tuple[NDArray[Any], bool]:
@@ -26,12 +27,12 @@ def allocate(shape: tuple[int, ...], dtype: DTypeLike, reuse: bool) -> tuple[NDA
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if size < _HUGE_PAGE or not hasattr(mmap, "MADV_HUGEPAGE"):
         return np.empty(shape, dtype), False
-    length = (-(-size // _HUGE_PAGE) + 1) * _HUGE_PAGE
+    length = -(-size // _HUGE_PAGE) * _HUGE_PAGE
     used = _take(length) if reuse else None
-    mapping = used or _map(length)
-    array = np.ndarray(shape, dtype, mapping, -np.frombuffer(mapping, np.uint8).ctypes.data % _HUGE_PAGE)
-    if reuse and length <= _MOST_KEPT // 2:
-        weakref.finalize(array, _keep, mapping)
+    memory = used or _map(length)
+    array = np.ndarray(shape, dtype, memory)
+    if reuse and length < _MOST_KEPT // 2:
+        weakref.finalize(array, _keep, memory)
     return array, used is None
 
 
@@ -40,27 +41,29 @@ def release() -> None:
     _kept.clear()
 
 
-def _map(length: int) -> mmap.mmap:
+def _map(length: int) -> memoryview:
     try:
-        mapping = mmap.mmap(-1, length, mmap.MAP_PRIVATE)
+        mapping = mmap.mmap(-1, length + _HUGE_PAGE, mmap.MAP_PRIVATE)
     except OSError as error:
         raise MemoryError(f"cannot allocate {format_size(length)}") from error
     with suppress(OSError):  # a system without huge pages
         mapping.madvise(mmap.MADV_HUGEPAGE)
-    return mapping
+    return memoryview(mapping)[-np.frombuffer(mapping, np.uint8).ctypes.data % _HUGE_PAGE :][:length]
 
 
-def _take(length: int) -> mmap.mmap | None:
-    for mapping in reversed(_kept.copy()):
-        if len(mapping) == length:
-            with suppress(ValueError):  # another thread was quicker
-                _kept.remove(mapping)
-                return mapping
+def _take(length: int) -> memoryview | None:
+    for key, memory in reversed(_kept.copy().items()):
+        if len(memory) == length and _kept.pop(key, None) is not None:  # or another thread was quicker
+            return memory
     return None
 
 
-def _keep(mapping: mmap.mmap) -> None:
-    _kept.append(mapping)
-    with suppress(IndexError):
-        while sum(map(len, _kept.copy())) > _MOST_KEPT:
-            _kept.pop(0)
+def _keep(memory: memoryview) -> None:
+    _kept[id(memory)] = memory
+    kept = _kept.copy()
+    excess = sum(map(len, kept.values())) - _MOST_KEPT
+    for key, oldest in kept.items():
+        if excess <= 0:
+            break
+        excess -= len(oldest)
+        _kept.pop(key, None)
