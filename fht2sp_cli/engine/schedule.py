@@ -99,7 +99,9 @@ class _Schedule:
         span = height
         if not route.wrap and (self._backwards or not self._central):
             span += tile.middle if self._backwards else tile.last
-        longest = self._runner.strip_length(route.source.dtype) * (2 if plan.additions < _CHEAP * tile.size else 1)
+        longest = self._runner.strip_length(route.source.dtype)
+        if plan.additions < _CHEAP * tile.size:
+            longest *= 4 if span < 4 * longest else 2  # a single strip has no margins at all
         wanted = self._threads if self._backwards else -(-self._threads // len(self._routes))
         count = max(-(-span // longest), min(wanted, span // _SHORTEST_STRIP))
         length = -(-span // (count * _VECTOR)) * _VECTOR
