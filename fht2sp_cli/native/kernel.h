@@ -17,8 +17,10 @@ static inline size_t size_of(Type type) { return type == F32 ? 4 : type == F64 ?
 
 #ifdef __clang__
 #define SHUFFLE(Vector, a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
+#define UNROLLED _Pragma("clang loop unroll(full)") /* given a count, it leaves loops, and their vectors in memory */
 #else
 #define SHUFFLE(Vector, a, b, ...) __builtin_shuffle(a, b, (Vector){__VA_ARGS__})
+#define UNROLLED _Pragma("GCC unroll 16")
 #endif
 
 /* Indices that interleave two vectors of `side` elements, from element i of each. */

@@ -11,7 +11,7 @@ enum { MANY_TERMS = 5 }; /* from which they are likely to come from L2, and not 
 typedef void Sum(size_t begin, size_t end, char *arena, const uint32_t *terms, const Step *step);
 
 #define INLINE static inline __attribute__((always_inline)) TARGET
-#define EACH(count) _Pragma("GCC unroll 16") for (int v = 0; v < (count); v++)
+#define EACH(count) UNROLLED for (int v = 0; v < (count); v++)
 #define OPAQUE(pointer) __asm__("" : "+r"(pointer)) /* or GCC gives each offset from it a register of its own */
 #define VECTOR_OF(type, name, bytes) typedef type name __attribute__((vector_size(bytes), aligned(1), may_alias))
 

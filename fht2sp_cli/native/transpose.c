@@ -5,8 +5,6 @@
 
 #include "kernel.h"
 
-#define UNROLLED _Pragma("GCC unroll 16")
-
 #define DEFINE_SQUARE(type, half)                                                                    \
     static void square_##type(const char *source, ptrdiff_t from, char *target, ptrdiff_t to) {      \
         typedef type Vector __attribute__((vector_size(16)));                                        \
