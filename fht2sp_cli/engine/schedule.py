@@ -88,8 +88,7 @@ class _Schedule:
 
     def _afford(self, each: int, what: str) -> int:
         """How many threads can have `each` bytes."""
-        if 2 * each > self._spare:
-            self._context.workspace.require(2 * each, f"{what} at a width of {self._width:,}")
+        self._context.workspace.require(2 * each, f"{what} at a width of {self._width:,}")
         return max(min(self._threads, self._spare // (2 * each)), 1)
 
     def _strips(self, tile: Tile, route: Route) -> list[_Strip]:
@@ -101,7 +100,7 @@ class _Schedule:
             span += tile.middle if self._backwards else tile.last
         longest = self._runner.strip_length(route.source.dtype)
         if plan.additions < _CHEAP * tile.size:
-            longest *= 4 if span < 4 * longest else 2  # a single strip has no margins at all
+            longest *= 4 if span < 4 * longest else 2  # a single strip repeats no work in its margins
         wanted = self._threads if self._backwards else -(-self._threads // len(self._routes))
         count = max(-(-span // longest), min(wanted, span // _SHORTEST_STRIP))
         length = -(-span // (count * _VECTOR)) * _VECTOR
@@ -116,7 +115,7 @@ class _Schedule:
             begin, end = -program.high, height - program.low
         starts = range(begin, end, length)
         share = 1 / len(self._routes) / len(starts)
-        others = route._replace(clears=False) if route.clears else route  # one strip clears for all
+        others = route._replace(clears=False)  # one strip clears for all
         return [_Strip(program, others if y > begin else route, y, min(y + length, end), share) for y in starts]
 
     def _key(self, tile: Tile, backwards: bool) -> tuple[object, ...]:

@@ -72,9 +72,10 @@ def _solve(
     context: Context,
 ) -> Inversion:
     hough.check_hough_shapes(houghs, shape, options)
-    scale = max(map(peak, houghs.values()))
-    if not all(math.isfinite(peak(each)) for each in houghs.values()):
+    peaks = [peak(each) for each in houghs.values()]
+    if not all(map(math.isfinite, peaks)):
         raise DataError("the Hough image has NaN or infinity in it; replace them with numbers")
+    scale = max(peaks)
     given = np.result_type(*(each.dtype for each in houghs.values()))
     whole = given.kind != "f" if original is None else original.kind != "f"
     single = scale < _SMALL_SUMS if whole else given.kind == "f" and given.itemsize <= 4
