@@ -5,7 +5,7 @@ interruption all follow from it. Of the spare memory, the cache gets a quarter, 
 another, and the threads, first to plan and then to sum, a half.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import zip_longest
 from typing import NamedTuple
 
@@ -44,6 +44,34 @@ def run_tiles(routes: Sequence[tuple[Tile, Route]], central: bool, context: Cont
         _Schedule(routes, central, context).run()
 
 
+def plan_ahead(tiles: Sequence[Tile], central: bool, spare: int) -> Iterator[Plan]:
+    """Put one forward plan after another into the cache, if it can keep them all."""
+    if room := _cache_room(len(tiles), tiles[0].planning_bytes, spare):
+        for tile in tiles:
+            yield _plan(tile, False, central, room)
+
+
+def _cache_room(count: int, planning: int, spare: int) -> int:
+    """The bytes that the cache may take, or 0 if it cannot hold `count` tiles: each would be gone before its next use.
+
+    A plan and its program take about a third of the planning's memory.
+    """
+    room = min(cache.limit(), spare // 4)
+    cache.trim(room)
+    return room if count * planning // 3 <= room else 0
+
+
+def _plan(tile: Tile, backwards: bool, central: bool, room: int) -> Plan:
+    def make() -> Plan:
+        if backwards:
+            skews = up(tile.middle * np.arange(tile.patterns.width), tile.patterns.width - 1)
+            return transposed(_plan(tile, False, central, room), skews)
+        plan = plan_tile(tile.patterns, tile.slopes)
+        return unskewed(plan) if central else plan
+
+    return cache.fetch((tile, backwards, central), make, room)
+
+
 class _Schedule:
     def __init__(self, routes: Sequence[tuple[Tile, Route]], central: bool, context: Context) -> None:
         self._routes, self._central, self._context, self._runner = routes, central, context, current_runner()
@@ -53,18 +81,14 @@ class _Schedule:
         self._threads = context.threads if self._runner.threaded and route.source.size >= _SMALL else 1
         self._spare = context.workspace.spare
         self._planning = tile.planning_bytes * (2 if self._backwards else 1)
-        room = min(cache.limit(), self._spare // 4)
-        cache.trim(room)
-        # A plan and its program take about a third of the planning's memory. If the cache cannot hold all the
-        # tiles, each would be gone before its next use.
-        self._cache_room = room if len(routes) * self._planning // 3 <= room else 0
+        self._cache_room = _cache_room(len(routes), self._planning, self._spare)
 
     def run(self) -> None:
         planners = self._afford(self._planning, "planning")
         wave = min(planners * _TILES_PER_THREAD, self._spare // self._planning)
         for first in range(0, len(self._routes), wave):
             tiles = self._routes[first : first + wave]
-            unplanned = planners > 1 and sum(not cache.has(self._key(tile, self._backwards)) for tile, _ in tiles)
+            unplanned = planners > 1 and sum(not cache.has(self._key(tile)) for tile, _ in tiles)
             self._run_tiles(share_out(lambda tile: self._strips(*tile), tiles, min(planners, unplanned)))
 
     def _run_tiles(self, tiles: list[list[_Strip]]) -> None:
@@ -93,7 +117,7 @@ class _Schedule:
 
     def _strips(self, tile: Tile, route: Route) -> list[_Strip]:
         """Strips of even length, enough of them for the threads."""
-        plan = self._plan(tile, self._backwards)
+        plan = _plan(tile, self._backwards, self._central, self._cache_room)
         height = (route.target if self._backwards else route.source).shape[1]
         span = height
         if not route.wrap and (self._backwards or not self._central):
@@ -105,7 +129,7 @@ class _Schedule:
         count = max(-(-span // longest), min(wanted, span // _SHORTEST_STRIP))
         length = -(-span // (count * _VECTOR)) * _VECTOR
         types = route.source.dtype, route.target.dtype
-        key = *self._key(tile, self._backwards), self._runner, types, length
+        key = *self._key(tile), self._runner, types, length
         program = cache.fetch(key, lambda: self._runner.prepare(plan, *types, length), self._cache_room)
         if route.wrap or (self._central and not self._backwards):
             begin, end = 0, height
@@ -118,15 +142,5 @@ class _Schedule:
         others = route._replace(clears=False)  # one strip clears for all
         return [_Strip(program, others if y > begin else route, y, min(y + length, end), share) for y in starts]
 
-    def _key(self, tile: Tile, backwards: bool) -> tuple[object, ...]:
-        return tile, backwards, self._central
-
-    def _plan(self, tile: Tile, backwards: bool) -> Plan:
-        def make() -> Plan:
-            if backwards:
-                skews = up(tile.middle * np.arange(self._width), self._width - 1)
-                return transposed(self._plan(tile, False), skews)
-            plan = plan_tile(tile.patterns, tile.slopes)
-            return unskewed(plan) if self._central else plan
-
-        return cache.fetch(self._key(tile, backwards), make, self._cache_room)
+    def _key(self, tile: Tile) -> tuple[object, ...]:
+        return tile, self._backwards, self._central

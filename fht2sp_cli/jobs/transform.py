@@ -52,7 +52,8 @@ class Transform:
         ]
 
     def _run(self, image: ImageFile, page: Page, context: Context) -> Iterator[Array]:
-        pixels = image.read(page)
+        with hough.planning_ahead(page.shape, self.options, context):
+            pixels = image.read(page)
         width = max(geometry.oriented_shape(page.shape, quadrant)[0] for quadrant in self.options.quadrants)
         hough.check_finite_sums([pixels], width, self.options)
         return hough.transform(pixels, self.options, context)

@@ -3,6 +3,7 @@
 import operator
 import os
 from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from fht2sp_cli import geometry
 from fht2sp_cli.engine import cache, fused
 from fht2sp_cli.engine.planner import plan_tile
+from fht2sp_cli.engine.schedule import plan_ahead
 from fht2sp_cli.engine.tiles import tiles
 from fht2sp_cli.errors import DataError, UsageError
 from fht2sp_cli.ops.options import HoughOptions
@@ -20,6 +22,7 @@ from fht2sp_cli.patterns.integers import Ints
 from fht2sp_cli.patterns.method import MethodByWidth, Superpixel
 from fht2sp_cli.resources import pages
 from fht2sp_cli.resources.limits import MAX_SIDE
+from fht2sp_cli.resources.threads import meanwhile
 from fht2sp_cli.resources.workspace import Array, Context, DType, bands
 
 
@@ -102,6 +105,18 @@ def check_room(shape: geometry.Shape, dtype: DType, options: HoughOptions, conte
 
             total = _summed_in(dtype, oriented[0], options)
             expand.check_room(oriented, _superpixel(oriented[0], options), options.wrap, total, context)
+
+
+def planning_ahead(shape: geometry.Shape, options: HoughOptions, context: Context) -> AbstractContextManager[None]:
+    """Make plans for `transform` on another thread, while the block decodes the image and leaves Python idle.
+
+    Not under a limit on memory, where each of the two may use all that is spare.
+    """
+    if context.threads == 1 or context.workspace.limited or options.engine != "fused":
+        return nullcontext()
+    width = geometry.oriented_shape(shape, options.quadrants[0])[0]
+    patterns = options.method_at(width).patterns(width)
+    return meanwhile(plan_ahead(tiles(patterns), options.central, context.workspace.spare))
 
 
 def transform(image: Array, options: HoughOptions, context: Context) -> Iterator[Array]:

@@ -5,8 +5,8 @@
 
 import os
 import threading
-from collections.abc import Callable, Sequence
-from queue import SimpleQueue
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -20,12 +20,19 @@ if hasattr(os, "register_at_fork"):
 
 class _Helper:
     def __init__(self) -> None:
-        self.inbox: SimpleQueue[tuple[Callable[[], None], threading.Event]] = SimpleQueue()
+        self._jobs: list[tuple[Callable[[], None], threading.Event]] = []
+        self._waiting = threading.Lock()  # held while there is no job
+        self._waiting.acquire()
         threading.Thread(target=self._serve, name="fht2sp", daemon=True).start()
+
+    def give(self, work: Callable[[], None], done: threading.Event) -> None:
+        self._jobs.append((work, done))
+        self._waiting.release()
 
     def _serve(self) -> None:
         while True:
-            work, done = self.inbox.get()
+            self._waiting.acquire()
+            work, done = self._jobs.pop()
             work()
             del work  # and with it the caller's arrays
             _idle.append(self)
@@ -43,8 +50,30 @@ def _delegate(work: Callable[[], None]) -> threading.Event:
         except RuntimeError:  # the system's limit on threads, or Python is shutting down
             done.set()
             return done
-    helper.inbox.put((work, done))
+    helper.give(work, done)
     return done
+
+
+@contextmanager
+def meanwhile(steps: Iterable[object]) -> Iterator[None]:
+    """Let a helper go through `steps` until the block ends.
+
+    They must be work that is done later if it is not done now. So a failure is left for that time.
+    """
+    ended = False
+
+    def take_steps() -> None:
+        with suppress(Exception):
+            for _ in steps:
+                if ended:
+                    return
+
+    done = _delegate(take_steps)
+    try:
+        yield
+    finally:
+        ended = True
+        done.wait()
 
 
 def share_out(work: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:

@@ -42,7 +42,7 @@ class Workspace:
     """Keeps the process's anonymous memory under `limit` bytes."""
 
     def __init__(self, limit: int | None = None, scratch_dir: Path | None = None) -> None:
-        self._reuses = limit is None  # memory that waits to be used again would count against a limit
+        self.limited = limit is not None  # by the user. Then no freed memory is kept to be used again
         if limit is None:
             used, available = _memory_at(int(time.monotonic()))
             limit = used + _MARGIN + int(available * _SAFE_SHARE)
@@ -114,14 +114,14 @@ class Workspace:
             mapping = disk.map_scratch(self.scratch_dir, size, what)
             self.mapped += size
             return np.frombuffer(mapping, dtype).reshape(shape), True
-        array, zeros = pages.allocate(shape, dtype, self._reuses)
+        array, zeros = pages.allocate(shape, dtype, not self.limited)
         self._held[id(array)] = size
         weakref.finalize(array, self._held.pop, id(array), None)
         return array, zeros
 
     def working_memory(self, size: int) -> Array:
         """`size` bytes of the spare memory, as words with any values."""
-        return pages.allocate((-(-size // 8),), np.uint64, self._reuses)[0]
+        return pages.allocate((-(-size // 8),), np.uint64, not self.limited)[0]
 
 
 def _ignore(_: object) -> None:
