@@ -24,7 +24,8 @@ _HOMES = {
     "errors": ("DataError", "Fht2spError", "FileError", "ResourceError", "UsageError"),
     "geometry": ("FoundLine", "Quadrant", "Skew"),
     "ops.lines.options": ("Find",),
-    "ops.options": ("Filter", "Op"),
+    "ops.options": ("Op",),
+    "ops.slice_options": ("Filter",),
     "patterns": ("Algorithm",),
 }
 _MODULES = ("errors", "geometry")

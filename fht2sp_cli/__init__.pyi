@@ -15,7 +15,8 @@ from fht2sp_cli.api import (
 from fht2sp_cli.errors import DataError, Fht2spError, FileError, ResourceError, UsageError
 from fht2sp_cli.geometry import FoundLine, Quadrant, Skew
 from fht2sp_cli.ops.lines.options import Find
-from fht2sp_cli.ops.options import Filter, Op
+from fht2sp_cli.ops.options import Op
+from fht2sp_cli.ops.slice_options import Filter
 from fht2sp_cli.patterns import Algorithm
 
 __version__: str

@@ -14,7 +14,8 @@ from fht2sp_cli.geometry import QUADRANTS, FoundLine, Quadrant, Skew
 from fht2sp_cli.ops import hough as _hough
 from fht2sp_cli.ops.angles import as_angles, even_angles
 from fht2sp_cli.ops.lines.options import Find, LineOptions, ThetaRange
-from fht2sp_cli.ops.options import DTYPES, Filter, HoughOptions, Op, SliceOptions, check_count, check_max_angle
+from fht2sp_cli.ops.options import DTYPES, HoughOptions, Op, check_count, check_max_angle
+from fht2sp_cli.ops.slice_options import Filter, SliceOptions
 from fht2sp_cli.patterns import Algorithm
 from fht2sp_cli.patterns.method import Method, MethodByWidth
 from fht2sp_cli.resources.limits import as_size

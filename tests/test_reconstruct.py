@@ -12,8 +12,8 @@ from benchmarks.slices import DISC, error, even, picture, projections
 from fht2sp_cli import DataError, UsageError, find_center, reconstruct, sinogram
 from fht2sp_cli.engine import schedule
 from fht2sp_cli.ops.angles import shares
-from fht2sp_cli.ops.options import FILTERS
 from fht2sp_cli.ops.rays import Rays
+from fht2sp_cli.ops.slice_options import FILTERS
 from fht2sp_cli.patterns import ALGORITHMS
 from fht2sp_cli.patterns.method import Method
 from fht2sp_cli.resources.workspace import Context

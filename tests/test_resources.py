@@ -2,7 +2,6 @@
 
 import tempfile
 import threading
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -68,15 +67,15 @@ def test_memory_backed_folders_are_told_by_their_nearest_mount(tmp_path):
     mounts = "/dev/a / ext4 rw 0 0\ntmpfs /in\\040ram tmpfs rw 0 0\n/dev/b /in\\040ram/disk xfs rw 0 0\n"
     root = tree(tmp_path, {"proc/self/mounts": mounts})
     folders = ["/in ram/x", "/in ram/disk/x", "/in rampart"]
-    assert [machine.is_memory_backed(Path(folder), root) for folder in folders] == [True, False, False]
+    assert [machine.is_memory_backed(folder, root) for folder in folders] == [True, False, False]
 
 
 def test_the_default_scratch_folder_is_never_in_memory(monkeypatch, tmp_path):
     monkeypatch.setattr(tempfile, "gettempdir", lambda: str(tmp_path))
     monkeypatch.setattr(machine, "is_memory_backed", lambda folder: False)
-    assert machine.default_scratch_dir() == tmp_path
-    monkeypatch.setattr(machine, "is_memory_backed", lambda folder: folder == tmp_path)
-    assert machine.default_scratch_dir() != tmp_path
+    assert machine.default_scratch_dir() == str(tmp_path)
+    monkeypatch.setattr(machine, "is_memory_backed", lambda folder: folder == str(tmp_path))
+    assert machine.default_scratch_dir() != str(tmp_path)
     monkeypatch.setattr(machine, "is_memory_backed", lambda folder: True)
     with pytest.raises(ResourceError, match="scratch_dir"):
         machine.default_scratch_dir()

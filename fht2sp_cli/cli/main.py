@@ -134,9 +134,21 @@ def run() -> None:
     _stop_at_once()
     gc.set_threshold(100_000)  # imports make many objects and no garbage; looking for it takes a tenth of their time
     try:
-        main(prog_name="fht2sp", windows_expand_args=False)
+        _main_in_a_large_frame()
     finally:
         gc.freeze()  # nor need the collections at exit look at them
+
+
+def _main_in_a_large_frame() -> None:
+    """CPython keeps frames in blocks of 16 KiB, and unmaps a block whenever its last frame returns. Nested imports
+    cross such a border hundreds of times, for 4% of a short run. A large frame gets a block with room for all others.
+    """
+
+    def call() -> None:
+        main(prog_name="fht2sp", windows_expand_args=False)
+
+    call.__code__ = call.__code__.replace(co_stacksize=1 << 13)
+    call()
 
 
 def _stop_at_once() -> None:

@@ -4,7 +4,6 @@ import functools
 import importlib
 import inspect
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
@@ -12,7 +11,7 @@ import click
 from fht2sp_cli.cli.console import Console
 from fht2sp_cli.cli.values import FILE, NUMBER, SIZE, WIDTHS
 from fht2sp_cli.errors import UsageError
-from fht2sp_cli.files.names import PLOT_SUFFIXES, reason
+from fht2sp_cli.files.names import PLOT_SUFFIXES, reason, suffix_of
 from fht2sp_cli.files.options import CHANNELS, NAN_POLICIES, ReadOptions
 from fht2sp_cli.files.tables import TABLE_FORMATS, write_table
 from fht2sp_cli.files.target import check_apart, check_target, is_picture
@@ -261,7 +260,7 @@ reading = group(
 class Resources(NamedTuple):
     threads: int | None
     max_memory: int | None
-    scratch_dir: Path | None
+    scratch_dir: str | None
     quiet: bool
 
     def context(self, console: Console) -> "Context":
@@ -294,7 +293,7 @@ resources = group(
     ),
     click.option(
         "--scratch-dir",
-        type=click.Path(exists=True, file_okay=False, writable=True, path_type=Path),
+        type=click.Path(exists=True, file_okay=False, writable=True),
         metavar="DIR",
         help="Where scratch files go.  [default: a temporary folder on a disk]",
     ),
@@ -320,7 +319,7 @@ class Table(NamedTuple):
 
 
 def _table(format: str | None, output: str | None) -> Table:
-    by_suffix = Path(output or "").suffix.lower().lstrip(".")
+    by_suffix = suffix_of(output or "").lower().lstrip(".")
     return Table(format or (by_suffix if by_suffix in TABLE_FORMATS else "text"), output)
 
 

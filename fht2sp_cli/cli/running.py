@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+import os
 import time
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import click
@@ -16,7 +16,7 @@ from fht2sp_cli.cli import options
 from fht2sp_cli.cli.console import Console
 from fht2sp_cli.cli.values import FILE
 from fht2sp_cli.errors import FileError, UsageError
-from fht2sp_cli.files.names import OUTPUT_SUFFIXES, STANDARD_STREAM, input_name, is_folder, output_name
+from fht2sp_cli.files.names import OUTPUT_SUFFIXES, STANDARD_STREAM, input_name, is_folder, output_name, suffix_of
 from fht2sp_cli.files.tables import write_json, write_table
 from fht2sp_cli.files.target import check_apart, check_target
 from fht2sp_cli.resources.limits import MAX_THREADS
@@ -133,7 +133,7 @@ class Inputs(NamedTuple):
                     ended |= {index: Report(jobs[index], "failed", error=cause) for index in undone}
         reports = [ended[index] for index in range(len(jobs))]
         if self.report is not None:
-            layout = "csv" if Path(self.report).suffix.lower() == ".csv" else "json"
+            layout = "csv" if suffix_of(self.report).lower() == ".csv" else "json"
             rows = [report.as_row() for report in reports]
             extra = ("findings",) if layout == "json" and any("findings" in row for row in rows) else ()
             write_table(rows, (*BATCH_COLUMNS, *extra), layout, self.report)
@@ -146,7 +146,7 @@ class Inputs(NamedTuple):
         if out_dir is not None:
             make_folder(out_dir)
             self.check_report(jobs)  # which may be meant to go there
-            for folder in dict.fromkeys(str(Path(job.target).parent) for job in jobs if job.target):
+            for folder in dict.fromkeys(os.path.dirname(job.target) or "." for job in jobs if job.target):
                 make_folder(folder)
 
 
@@ -195,7 +195,7 @@ class Files(NamedTuple):
 
 def _checked_suffix(suffix: str, suffixes: tuple[str, ...]) -> str:
     suffix = suffix if "." in suffix else f".{suffix}"
-    if not suffix.lower().endswith(suffixes) or Path(suffix).name != suffix:
+    if not suffix.lower().endswith(suffixes) or os.path.basename(suffix) != suffix:
         raise UsageError(f"--suffix must be a name's ending in one of {', '.join(suffixes)}, not {suffix!r}")
     return suffix
 

@@ -1,6 +1,5 @@
 """What the engines ask of a kernel, and the runner on the C one. All runners give the same results, bit for bit."""
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -65,10 +64,9 @@ class Runner(Protocol):
         """target[:] = source.T, for arrays of one type with contiguous rows."""
 
 
-@dataclass(frozen=True)
-class NativeRunner:
+class NativeRunner(NamedTuple):
     path: str
-    threaded = True
+    threaded: bool = True
 
     def strip_length(self, pixel: np.dtype[Any]) -> int:
         return _STRIP_BYTES // max(pixel.itemsize, 2)

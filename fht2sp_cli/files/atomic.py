@@ -14,7 +14,6 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
 from typing import BinaryIO
 
 from fht2sp_cli.errors import FileError
@@ -23,7 +22,7 @@ from fht2sp_cli.files.rights import inherit_rights
 from fht2sp_cli.resources import disk
 from fht2sp_cli.resources.limits import format_size
 
-_DESCRIPTORS = Path("/proc/self/fd")
+_DESCRIPTORS = "/proc/self/fd"
 _CURES = {
     errno.ENOSPC: "free some disk space, or write to another disk",
     errno.EDQUOT: "free some disk space, or write to another disk",
@@ -32,7 +31,7 @@ _CURES = {
 }
 
 _lock = threading.RLock()
-_unfinished: set[Path] = set()
+_unfinished: set[str] = set()
 
 
 def is_stream(path: str) -> bool:
@@ -40,7 +39,7 @@ def is_stream(path: str) -> bool:
     if path == STANDARD_STREAM or re.fullmatch(r"/dev/std(out|err)|/(dev|proc/self)/fd/\d+", path):
         return True
     try:
-        mode = Path(path).stat().st_mode
+        mode = os.stat(path).st_mode
     except (OSError, ValueError):
         return False
     return not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
@@ -56,7 +55,7 @@ def replacing(path: str, size: int | None = None) -> Iterator[BinaryIO]:
         raise FileError(f"cannot write {output_name(path)}: that is not a file name")
     stream = is_stream(path)
     try:
-        with _stream(path) if stream else _replacement(Path(os.path.realpath(path)), size) as file:
+        with _stream(path) if stream else _replacement(os.path.realpath(path), size) as file:
             yield file
     except OSError as error:
         if isinstance(error, BrokenPipeError) and (not stream or path in (STANDARD_STREAM, "/dev/stdout")):
@@ -73,14 +72,14 @@ def discard_unfinished(for_good: bool = False) -> None:
             _lock.acquire()
         while _unfinished:
             with suppress(OSError):
-                _unfinished.pop().unlink()
+                os.unlink(_unfinished.pop())
 
 
 @contextmanager
 def _stream(path: str) -> Iterator[BinaryIO]:
     if path != STANDARD_STREAM:
         # Appending spares what a shell's >> has behind /dev/stdout.
-        with _closing(Path(path).open("ab")) as file:
+        with _closing(open(path, "ab")) as file:
             yield file
     elif sys.stdout is None:
         raise OSError(errno.EBADF, "it is closed")
@@ -107,11 +106,12 @@ def _closing(file: BinaryIO) -> Iterator[BinaryIO]:
 
 
 @contextmanager
-def _replacement(target: Path, size: int | None) -> Iterator[BinaryIO]:
-    temporary = target.parent / f".fht2sp-{os.urandom(8).hex()}.part"
+def _replacement(target: str, size: int | None) -> Iterator[BinaryIO]:
+    folder = os.path.dirname(target)
+    temporary = os.path.join(folder, f".fht2sp-{os.urandom(8).hex()}.part")
     try:
-        mode = 0o600 if target.exists() else 0o666  # nobody may open it before it has the old file's rights
-        nameless = _create_nameless(target.parent, mode)
+        mode = 0o600 if os.path.exists(target) else 0o666  # nobody may open it before it has the old file's rights
+        nameless = _create_nameless(folder, mode)
         descriptor = _create_named(temporary, mode) if nameless is None else nameless
         with _closing(os.fdopen(descriptor, "w+b")) as file:
             inherit_rights(descriptor, target)
@@ -124,12 +124,12 @@ def _replacement(target: Path, size: int | None) -> Iterator[BinaryIO]:
             _flush_to_disk(descriptor)
             if nameless is not None:
                 _give_name(descriptor, temporary)
-        temporary.replace(target)
+        os.replace(temporary, target)
     finally:
         with _lock:
             if temporary in _unfinished:
                 with suppress(OSError):
-                    temporary.unlink()
+                    os.unlink(temporary)
                 _unfinished.remove(temporary)
 
 
@@ -141,21 +141,21 @@ def _flush_to_disk(descriptor: int) -> None:
             raise
 
 
-def _create_nameless(folder: Path, mode: int) -> int | None:
-    if hasattr(os, "O_TMPFILE") and _DESCRIPTORS.is_dir():
+def _create_nameless(folder: str, mode: int) -> int | None:
+    if hasattr(os, "O_TMPFILE") and os.path.isdir(_DESCRIPTORS):
         with suppress(OSError):  # many network file systems lack it
             return os.open(folder, os.O_TMPFILE | os.O_RDWR, mode)
     return None
 
 
-def _create_named(temporary: Path, mode: int) -> int:
+def _create_named(temporary: str, mode: int) -> int:
     with _lock:
         _unfinished.add(temporary)
         return os.open(temporary, os.O_CREAT | os.O_EXCL | os.O_RDWR | getattr(os, "O_BINARY", 0), mode)
 
 
-def _give_name(descriptor: int, temporary: Path) -> None:
+def _give_name(descriptor: int, temporary: str) -> None:
     with _lock:
         _unfinished.add(temporary)
         # An absolute path ignores src_dir_fd, but passing one selects linkat, which can follow the link.
-        os.link(_DESCRIPTORS / str(descriptor), temporary, src_dir_fd=descriptor, follow_symlinks=True)
+        os.link(f"{_DESCRIPTORS}/{descriptor}", temporary, src_dir_fd=descriptor, follow_symlinks=True)

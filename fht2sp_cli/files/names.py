@@ -45,8 +45,14 @@ def output_name(path: str) -> str:
     return "standard output" if path == STANDARD_STREAM else printable(path) or "''"
 
 
+def suffix_of(path: str) -> str:
+    """The last extension of a file's name, with its dot, or "" if it has none."""
+    name = os.path.basename(path)
+    return name[name.rindex(".") :] if "." in name[1:] and not name.endswith(".") else ""
+
+
 def is_folder(name: str) -> bool:
-    return name != STANDARD_STREAM and os.path.isdir(name)  # noqa: PTH112 (never raises)
+    return name != STANDARD_STREAM and os.path.isdir(name)
 
 
 def reason(error: BaseException) -> str:

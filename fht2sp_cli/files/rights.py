@@ -4,18 +4,17 @@ import errno
 import os
 import struct
 from contextlib import suppress
-from pathlib import Path
 
 _ACL, _NFS_ACL = "system.posix_acl_access", "system.nfs4_acl"
 _NO_ACL = (errno.ENODATA, errno.ENOTSUP) if hasattr(os, "getxattr") else ()
 
 
-def inherit_rights(descriptor: int, target: Path) -> None:
+def inherit_rights(descriptor: int, target: str) -> None:
     """Give a new file, so far private, the owner, group, mode and access list of `target`, if that exists."""
     if os.name != "posix":
         return
     with suppress(OSError):  # then it stays private
-        old = target.stat()
+        old = os.stat(target)
         with suppress(OSError):
             os.fchown(descriptor, -1, old.st_gid)
         acl, nfs_acl = _access_list(target, _ACL), _access_list(target, _NFS_ACL)
@@ -31,7 +30,7 @@ def inherit_rights(descriptor: int, target: Path) -> None:
         os.fchown(descriptor, old.st_uid, -1)
 
 
-def _access_list(file: Path | int, name: str) -> bytes:
+def _access_list(file: str | int, name: str) -> bytes:
     try:
         return os.getxattr(file, name) if _NO_ACL else b""
     except OSError as error:

@@ -12,7 +12,6 @@ import stat
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, BinaryIO
 
 from fht2sp_cli.errors import Fht2spError, FileError, ResourceError, UsageError
@@ -157,7 +156,7 @@ def opened(path: str) -> Iterator[BinaryIO]:
         raise FileError(f"cannot read {input_name(path)}: that is not a file name")
     try:
         if path != STANDARD_STREAM:
-            with Path(path).open("rb") as file:
+            with open(path, "rb") as file:
                 yield file
         elif sys.stdin is None or sys.stdin.isatty():
             raise UsageError("'-' means standard input, but nothing is piped in; pipe a file, or name one")

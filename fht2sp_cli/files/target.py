@@ -5,7 +5,6 @@ import stat
 import sys
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from pathlib import Path
 
 from fht2sp_cli.errors import FileError, UsageError
 from fht2sp_cli.files import formats
@@ -18,17 +17,18 @@ from fht2sp_cli.files.names import (
     output_name,
     printable,
     reason,
+    suffix_of,
 )
 from fht2sp_cli.resources.limits import MIB
 
 
 def output_suffix(path: str, suffixes: Sequence[str] = OUTPUT_SUFFIXES) -> str:
     """The extension that picks the format, in lower case. A stream with none gets TIFF."""
-    suffix = Path(path).suffix.lower()
+    suffix = suffix_of(path).lower()
     if not suffix and is_stream(path):
         suffix = ".tiff"
     if suffix not in suffixes:
-        problem = f"the extension {printable(suffix)}" if Path(path).suffix else "no extension"
+        problem = f"the extension {printable(suffix)}" if suffix_of(path) else "no extension"
         raise UsageError(f"the output {output_name(path)} has {problem}; use one of {', '.join(suffixes)}")
     return suffix
 
@@ -45,7 +45,7 @@ def check_target(path: str, inputs: Iterable[str], suffixes: Sequence[str] | Non
                 raise UsageError("'-' would write an image to the terminal; redirect it, or name a file")
         return
     try:
-        old = Path(path).stat()
+        old = os.stat(path)
     except (FileNotFoundError, NotADirectoryError):
         old = None
     except (OSError, UnicodeEncodeError) as error:
@@ -60,7 +60,7 @@ def check_target(path: str, inputs: Iterable[str], suffixes: Sequence[str] | Non
         if not os.access(path, os.W_OK):
             raise FileError(f"cannot write {name}: it is read-only; change its permissions, or the name")
     if not is_stream(path):
-        _check_folder(name, Path(os.path.realpath(path)).parent)
+        _check_folder(name, os.path.dirname(os.path.realpath(path)))
 
 
 def check_apart(*outputs: str | None) -> None:
@@ -77,7 +77,7 @@ def first_bytes(path: str, count: int = formats.HEAD) -> bytes:
     """The start of a file. A stream is left unread, and gives nothing, as does a file that cannot be read."""
     with suppress(OSError, ValueError):
         if not is_stream(path):
-            with Path(path).open("rb") as file:
+            with open(path, "rb") as file:
                 return file.read(count)
     return b""
 
@@ -89,6 +89,8 @@ def is_picture(path: str) -> bool:
 
 def check_not_two_scans(source: str, target: str) -> None:
     """Refuse what a shell makes of `deskew scans/*` where that matches two pictures: the second would be lost."""
+    from pathlib import Path
+
     first, second = Path(source), Path(target)
     if first.parent != second.parent or source.lower() >= target.lower() or not is_picture(target):
         return
@@ -108,14 +110,14 @@ def _check_not_input(name: str, target: os.stat_result, inputs: Iterable[str]) -
     for path in inputs:
         status = None
         with suppress(OSError, ValueError):  # a bad input is reported when it is read
-            status = os.fstat(0) if path == STANDARD_STREAM else Path(path).stat()
+            status = os.fstat(0) if path == STANDARD_STREAM else os.stat(path)
         if status is not None and os.path.samestat(status, target):
             raise UsageError(f"writing {name} would overwrite the input, {input_name(path)}; choose another name")
 
 
-def _check_folder(name: str, folder: Path) -> None:
-    shown = printable(str(folder))
-    if not folder.is_dir():
+def _check_folder(name: str, folder: str) -> None:
+    shown = printable(folder)
+    if not os.path.isdir(folder):
         raise FileError(f"cannot write {name}: there is no folder {shown}; make it first")
     if not os.access(folder, os.W_OK | os.X_OK):
         raise FileError(f"cannot write {name}: the folder {shown} is not writable; choose another")

@@ -37,7 +37,7 @@ class Limits(NamedTuple):
 
     threads: int | None
     max_memory: int | None
-    scratch_dir: Path | None
+    scratch_dir: str | None
 
 
 def connect(address: str) -> Any:
@@ -85,7 +85,7 @@ def run_on_cluster(
     client: Any, jobs: Sequence[Job], at_once: int | None, limits: Limits, finished: Finished, notify: Notify
 ) -> str:
     """Run jobs until all are done, or until the cluster fails. Returns why any job was left undone."""
-    limits = limits._replace(scratch_dir=limits.scratch_dir and limits.scratch_dir.absolute())
+    limits = limits._replace(scratch_dir=limits.scratch_dir and str(Path(limits.scratch_dir).absolute()))
     waiting, running = list(reversed(range(len(jobs)))), dict[Any, int]()
     last_news = time.monotonic()
     while (waiting or running) and client.status == "running":
@@ -151,6 +151,6 @@ def _on_worker(job: Job, limits: Limits, version: str) -> Report:
 
 
 @functools.cache
-def _workspace(limit: int | None, scratch_dir: Path | None) -> Workspace:
+def _workspace(limit: int | None, scratch_dir: str | None) -> Workspace:
     """One budget for each worker process, measured before its first file."""
     return Workspace(limit or None, scratch_dir)

@@ -19,7 +19,8 @@ from fht2sp_cli.files.write import Plane
 from fht2sp_cli.jobs.operation import Step, Work
 from fht2sp_cli.jobs.sinogram import angle_facts
 from fht2sp_cli.ops import angles, hough, reconstruct, sinogram
-from fht2sp_cli.ops.options import SliceOptions, check_count
+from fht2sp_cli.ops.options import check_count
+from fht2sp_cli.ops.slice_options import SliceOptions
 from fht2sp_cli.resources.limits import MAX_SIDE
 from fht2sp_cli.resources.workspace import Array, Context
 

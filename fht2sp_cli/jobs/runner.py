@@ -1,14 +1,13 @@
 """The one loop from file to file: open, prepare, then run and write a page at a time. Alone, or in a batch."""
 
+import os
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from fht2sp_cli import __version__, native
-from fht2sp_cli.analysis.choice import ErrorTarget
 from fht2sp_cli.errors import ResourceError, explain
 from fht2sp_cli.files.atomic import is_stream
 from fht2sp_cli.files.names import STANDARD_STREAM, output_name
@@ -17,6 +16,7 @@ from fht2sp_cli.files.target import check_target
 from fht2sp_cli.files.write import open_output
 from fht2sp_cli.jobs.operation import Job, Work
 from fht2sp_cli.jobs.report import Done, Report
+from fht2sp_cli.patterns.method import Method
 from fht2sp_cli.resources.threads import share_out
 from fht2sp_cli.resources.workspace import Context
 
@@ -69,7 +69,7 @@ def _is_up_to_date(source: str, target: str) -> bool:
     from fht2sp_cli.files.records import is_finished
 
     with suppress(OSError, ValueError):  # an output whose input is gone is as new as it can be
-        if source == STANDARD_STREAM or Path(source).stat().st_mtime_ns > Path(target).stat().st_mtime_ns:
+        if source == STANDARD_STREAM or os.stat(source).st_mtime_ns > os.stat(target).st_mtime_ns:
             return False
     return is_finished(target)
 
@@ -99,7 +99,7 @@ def _do(job: Job, context: Context) -> Done:
         source.check_unchanged()
     seconds = round(time.perf_counter() - began, 4)
     # What --max-error picks is within the request by measurement, and often not by its proven bound.
-    measure = job.measure or isinstance(work.method, ErrorTarget)
+    measure = job.measure or not isinstance(work.method, Method | None)
     return Done(
         pages=len(work.steps),
         shape=work.shape,

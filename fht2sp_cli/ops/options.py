@@ -1,6 +1,5 @@
 """What is asked for. No NumPy is imported here, so that the command line checks its options at once."""
 
-import math
 import numbers
 from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
@@ -11,11 +10,8 @@ from fht2sp_cli.geometry import QUADRANTS
 from fht2sp_cli.patterns.method import Method, MethodByWidth
 
 Op = Literal["sum", "mean", "min", "max"]
-Filter = Literal["ramp", "shepp-logan", "cosine", "hamming", "hann"]
 
 OPS: tuple[Op, ...] = get_args(Op)
-FILTERS: tuple[Filter, ...] = get_args(Filter)
-ANGLES_IN = ("columns", "rows")
 ENGINES = ("fused", "expand")
 EXPANDABLE = ("fht2sp", "fht2dt", "brady-yong")
 DTYPES = ("uint8", "uint16", "uint32", "uint64", "int8", "int16", "int32", "int64", "float32", "float64")
@@ -86,34 +82,6 @@ class HoughOptions:
                 f"--engine expand runs {', '.join(EXPANDABLE)}, but not {method.algorithm}; use --engine fused"
             )
         return method
-
-
-@dataclass(frozen=True)
-class SliceOptions:
-    """What decides a reconstruction, apart from its angles and its size."""
-
-    angles_in: str = "columns"
-    center: float | str | None = None  # a detector position, "auto", or the middle
-    filter: str = "ramp"
-    iterations: int = 0
-    method: MethodByWidth = field(default_factory=Method)
-    dtype: str = "float32"
-
-    def __post_init__(self) -> None:
-        for name, choices in (("angles_in", ANGLES_IN), ("filter", FILTERS)):
-            if not isinstance(value := getattr(self, name), str) or value not in choices:
-                raise UsageError(f"unknown {name} {value!r}; choose from {', '.join(choices)}")
-        if isinstance(self.center, numbers.Real) and not isinstance(self.center, bool) and math.isfinite(self.center):
-            object.__setattr__(self, "center", float(self.center))
-        elif self.center is not None and (not isinstance(self.center, str) or self.center != "auto"):
-            raise UsageError(f'center must be a detector position or "auto", not {self.center!r}')
-        check_count(self.iterations, "iterations", 0)
-        if "float" not in self.dtype:
-            raise UsageError(f"{self.dtype} cannot hold a slice; give ", Argument("dtype", "float32"), " or float64")
-
-    def oriented(self, shape: geometry.Shape) -> tuple[int, int]:
-        """The angles and the detectors in a sinogram of this shape."""
-        return (shape[1], shape[0]) if self.angles_in == "columns" else (shape[0], shape[1])
 
 
 def check_count(count: Any, name: str, least: int) -> None:

@@ -14,8 +14,8 @@ from fht2sp_cli.errors import Argument, DataError, UsageError
 from fht2sp_cli.ops import angles as angle_sets
 from fht2sp_cli.ops.center import find_center
 from fht2sp_cli.ops.inverse import conjugate_gradients, fast_length, filter_rows, peak, ramp
-from fht2sp_cli.ops.options import SliceOptions
 from fht2sp_cli.ops.rays import Rays
+from fht2sp_cli.ops.slice_options import SliceOptions
 from fht2sp_cli.resources.workspace import Array, Context, bands
 
 _WINDOWS: dict[str, Callable[[Array], Array]] = {  # of the frequency, in cycles for each detector

@@ -41,6 +41,9 @@ class Patterns(ABC):
 
     width: int
 
+    def __post_init__(self) -> None:  # noqa: B027
+        """Refuse a width that the algorithm cannot take."""
+
     @property
     def few_shapes(self) -> bool:
         """Whether few sub-patterns differ even over hundreds of columns. The engine then takes larger tiles."""

@@ -2,7 +2,6 @@
 
 import functools
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -51,7 +50,6 @@ class Fht2dt(DyadicPatterns):
         return math.log2(self.width) / 6 + 7 / 12
 
 
-@dataclass(frozen=True)
 class BradyYong(Fht2dt):
     """The dyadic patterns themselves, which exist only at widths that are powers of two."""
 

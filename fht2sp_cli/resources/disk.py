@@ -7,13 +7,12 @@ first, while a failure is still an ordinary error.
 import errno
 import mmap
 import os
-from pathlib import Path
 
 from fht2sp_cli.errors import Argument, ResourceError
 from fht2sp_cli.resources.limits import MIB, format_size
 
 
-def check_free(folder: Path, size: int, what: str, *cure: str | Argument) -> None:
+def check_free(folder: str, size: int, what: str, *cure: str | Argument) -> None:
     """Refuse at once if `folder` has no room for `size` bytes."""
     import shutil  # like tempfile below, it would slow the start of every command
 
@@ -38,7 +37,7 @@ def reserve(descriptor: int, size: int) -> None:
     os.lseek(descriptor, 0, os.SEEK_SET)
 
 
-def map_scratch(folder: Path, size: int, what: str) -> mmap.mmap:
+def map_scratch(folder: str, size: int, what: str) -> mmap.mmap:
     """Map `size` bytes of zeros from a file that has no name, and so cannot outlive the process."""
     import tempfile
 

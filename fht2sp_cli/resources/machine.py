@@ -4,12 +4,10 @@ import functools
 import os
 import re
 from collections.abc import Iterator
-from pathlib import Path
 
 from fht2sp_cli.errors import Argument, ResourceError
 from fht2sp_cli.resources.limits import MIB
 
-_ROOT = Path("/")
 _MEMORY_BACKED = {"tmpfs", "ramfs"}
 _LIMITS = {  # of a control group, each with the kinds of memory in use that the system cannot take back
     "memory.max": ("anon", "shmem"),
@@ -18,55 +16,62 @@ _LIMITS = {  # of a control group, each with the kinds of memory in use that the
 }
 
 
-def _read(path: Path) -> str:
+def _read(path: str) -> str:
     try:
-        return path.read_text(errors="replace")
+        with open(path, errors="replace") as file:
+            return file.read()
     except OSError:
         return ""
 
 
-def _field(path: Path, name: str) -> int | None:
+def _field(path: str, name: str) -> int | None:
     """The number after `name` in a file of named lines, such as /proc/meminfo."""
     match = re.search(rf"^{name}:?\s+(\d+)", _read(path), re.MULTILINE)
     return int(match[1]) if match else None
 
 
-def _control_groups(controller: str, root: Path) -> Iterator[Path]:
+def _upwards(path: str) -> Iterator[str]:
+    """A path and the folders above it, the nearest first."""
+    yield path
+    while (above := os.path.dirname(path)) != path:
+        yield (path := above)
+
+
+def _control_groups(controller: str, root: str) -> Iterator[str]:
     """The folders of this process's control group and its ancestors, in versions 1 and 2."""
-    for line in _read(root / "proc/self/cgroup").splitlines():
+    for line in _read(f"{root}/proc/self/cgroup").splitlines():
         _, controllers, group = line.split(":", 2)
         if not controllers or controller in controllers.split(","):
-            mount = root / "sys/fs/cgroup" / (controller if controllers else "")
-            relative = Path(group.lstrip("/"))
-            yield from (mount / part for part in (relative, *relative.parents))
+            yield from (f"{root}/sys/fs/cgroup/{controller if controllers else ''}{each}" for each in _upwards(group))
 
 
 @functools.cache
-def processors(root: Path = _ROOT) -> int:
+def processors(root: str = "") -> int:
     """How many threads can run at once."""
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     for group in _control_groups("cpu", root):
-        version_1 = f"{_read(group / 'cpu.cfs_quota_us')} {_read(group / 'cpu.cfs_period_us')}"
-        if quota := re.match(r"(\d+)\s+(\d+)", _read(group / "cpu.max") or version_1):
+        version_1 = " ".join(_read(f"{group}/cpu.cfs_{name}_us") for name in ("quota", "period"))
+        if quota := re.match(r"(\d+)\s+(\d+)", _read(f"{group}/cpu.max") or version_1):
             count = min(count, -(-int(quota[1]) // int(quota[2])))
     return max(count, 1)
 
 
 def anonymous_memory() -> int:
     """This process's RssAnon in bytes, or a typical value where the system does not tell."""
-    kibibytes = _field(Path("/proc/self/status"), "RssAnon")
+    kibibytes = _field("/proc/self/status", "RssAnon")
     return 40 * MIB if kibibytes is None else kibibytes * 1024
 
 
-def available_memory(root: Path = _ROOT) -> int:
+def available_memory(root: str = "") -> int:
     """The bytes that this process could still take, by the tightest of the machine and its control groups."""
-    kibibytes = _field(root / "proc/meminfo", "MemAvailable")
+    kibibytes = _field(f"{root}/proc/meminfo", "MemAvailable")
     available = _physical_memory() // 2 if kibibytes is None else kibibytes * 1024
     for group in _control_groups("memory", root):
         for name, held in _LIMITS.items():
-            limit = _read(group / name).strip()
+            limit = _read(f"{group}/{name}").strip()
             if limit.isdigit():
-                available = min(available, int(limit) - sum(_field(group / "memory.stat", each) or 0 for each in held))
+                used = sum(_field(f"{group}/memory.stat", each) or 0 for each in held)
+                available = min(available, int(limit) - used)
     return max(available, 0)
 
 
@@ -77,21 +82,20 @@ def _physical_memory() -> int:
         return 8192 * MIB
 
 
-def is_memory_backed(folder: Path, root: Path = _ROOT) -> bool:
+def is_memory_backed(folder: str, root: str = "") -> bool:
     """Whether files in `folder` take up RAM, as they do on tmpfs."""
-    folder = folder.resolve()
     kinds = {}
-    for line in _read(root / "proc/self/mounts").splitlines():
+    for line in _read(f"{root}/proc/self/mounts").splitlines():
         _, point, kind = line.split()[:3]
-        kinds[Path(point.replace("\\040", " "))] = kind
-    return next((kinds[p] for p in (folder, *folder.parents) if p in kinds), "") in _MEMORY_BACKED
+        kinds[point.replace("\\040", " ")] = kind
+    return next((kinds[each] for each in _upwards(os.path.realpath(folder)) if each in kinds), "") in _MEMORY_BACKED
 
 
-def default_scratch_dir() -> Path:
+def default_scratch_dir() -> str:
     """The first usual place for temporary files that is on a disk."""
     import tempfile
 
-    for folder in (Path(tempfile.gettempdir()), Path("/var/tmp"), Path()):
-        if folder.is_dir() and os.access(folder, os.W_OK) and not is_memory_backed(folder):
+    for folder in (tempfile.gettempdir(), "/var/tmp", "."):
+        if os.path.isdir(folder) and os.access(folder, os.W_OK) and not is_memory_backed(folder):
             return folder
     raise ResourceError("no temporary folder on a disk was found for scratch files; give ", Argument("scratch_dir"))

@@ -23,9 +23,12 @@ _kept: dict[int, memoryview] = {}
 
 
 def allocate(shape: tuple[int, ...], dtype: DTypeLike, reuse: bool) -> tuple[NDArray[Any], bool]:
-    """A C-ordered array, and whether it is known to hold zeros."""
+    """A C-ordered array, and whether it is known to hold zeros.
+
+    With `reuse`, memory is not scarce. Then even a quarter of a huge page takes a whole one, as that is quicker.
+    """
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    if size < _HUGE_PAGE or not hasattr(mmap, "MADV_HUGEPAGE"):
+    if size < (_HUGE_PAGE // 4 if reuse else _HUGE_PAGE) or not hasattr(mmap, "MADV_HUGEPAGE"):
         return np.empty(shape, dtype), False
     length = -(-size // _HUGE_PAGE) * _HUGE_PAGE
     used = _take(length) if reuse else None

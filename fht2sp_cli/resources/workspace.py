@@ -13,7 +13,6 @@ import os
 import time
 import weakref
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -41,7 +40,7 @@ def _memory_at(second: int) -> tuple[int, int]:
 class Workspace:
     """Keeps the process's anonymous memory under `limit` bytes."""
 
-    def __init__(self, limit: int | None = None, scratch_dir: Path | None = None) -> None:
+    def __init__(self, limit: int | None = None, scratch_dir: str | None = None) -> None:
         self.limited = limit is not None  # by the user. Then no freed memory is kept to be used again
         if limit is None:
             used, available = _memory_at(int(time.monotonic()))
@@ -70,7 +69,7 @@ class Workspace:
         return part
 
     @property
-    def scratch_dir(self) -> Path:
+    def scratch_dir(self) -> str:
         return self._scratch_dir or machine.default_scratch_dir()
 
     @property
@@ -147,9 +146,9 @@ class Context(NamedTuple):
         if threads is not None and not 1 <= operator.index(threads) <= MAX_THREADS:
             raise UsageError(f"threads must be from 1 to {MAX_THREADS}, not {threads}")
         limit = None if max_memory is None else as_size(max_memory, "max_memory")
-        folder = None if scratch_dir is None else Path(scratch_dir)
-        if folder is not None and not folder.is_dir():
-            raise UsageError(Argument("scratch_dir"), f" must be a folder that exists, not {str(folder)!r}")
+        folder = None if scratch_dir is None else os.fspath(scratch_dir) or "."
+        if folder is not None and not os.path.isdir(folder):
+            raise UsageError(Argument("scratch_dir"), f" must be a folder that exists, not {folder!r}")
         return cls(threads or machine.processors(), Workspace(limit, folder))
 
     def part(self, share: float) -> "Context":

@@ -5,7 +5,7 @@ import click
 from fht2sp_cli.cli import options, running, sections
 from fht2sp_cli.cli.values import ANGLES, CENTER
 from fht2sp_cli.files.options import ReadOptions
-from fht2sp_cli.ops.options import ANGLES_IN, FILTERS, SliceOptions
+from fht2sp_cli.ops.slice_options import ANGLES_IN, FILTERS, SliceOptions
 from fht2sp_cli.patterns.method import Method, MethodByWidth
 from fht2sp_cli.resources.limits import MAX_SIDE
 
