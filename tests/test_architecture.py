@@ -26,7 +26,7 @@ MAY_IMPORT = {
     "ops/hough.py": {"engine", "patterns", *BOTTOM},
     "files": BOTTOM,
     "engine": {"patterns", *BOTTOM},
-    "patterns": {"errors", "resources"},
+    "patterns": {"errors", "native", "resources"},
     **{part: {"errors"} for part in (*BOTTOM, "__init__")},
 }
 

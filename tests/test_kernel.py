@@ -232,3 +232,16 @@ def test_smearing_is_linear_interpolation_and_stays_in_bounds(rng, dtype):
     for beam in [1, 0, 0, 1], [0, -1, 0, 1], [np.nan, 0, 0, 1], [0, 0, 0]:
         with pytest.raises(ValueError, match=r"out of range|wrong type or shape"):
             c_kernel.smear(projections, np.array([beam], float), sums)
+
+
+@pytest.mark.parametrize("bound", [1, 31, 32, 33, 5000])
+def test_keys_are_numbered_in_order_and_checked(rng, bound):
+    keys = np.append(rng.integers(0, bound, 200), bound - 1).astype("i4")
+    numbers, examples = np.empty_like(keys), np.empty(min(bound, len(keys)), "i4")
+    count = c_kernel.number(keys, bound, numbers, examples)
+    present, expected = np.unique(keys, return_inverse=True)
+    np.testing.assert_array_equal(numbers, expected)
+    np.testing.assert_array_equal(keys[examples[:count]], present)
+    for bad in (keys + 1, numbers, examples), (-keys - 1, numbers, examples), (keys, numbers, examples[1:]):
+        with pytest.raises(ValueError, match=r"out of range|do not match"):
+            c_kernel.number(bad[0], bound, *bad[1:])

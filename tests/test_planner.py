@@ -77,8 +77,8 @@ def test_the_cache_drops_the_least_recently_used():
     assert made == list("abcb")
 
 
-@pytest.mark.parametrize("span", [3, 1000, 2**40])
-def test_distinct_numbers_tuples_in_order(rng, span):
+@pytest.mark.parametrize("span", [1, 3, 1000, 2**40])
+def test_distinct_numbers_tuples_in_order(rng, kernel, span):
     fields = rng.integers(-span, span, (4, 60))[:, rng.integers(0, 60, 200)]
     numbers, examples = distinct(*fields)
     tuples, expected = np.unique(fields, axis=1, return_inverse=True)

@@ -40,3 +40,6 @@ def trace(marks: NDArray[Any], seeds: NDArray[Any], rules: tuple[float, ...], /)
 
 def smear(projections: NDArray[Any], beams: NDArray[Any], sums: NDArray[Any], /) -> None:
     """Add projections into rows of `sums`, for beams as in `ops.rays`, given as rows of four doubles."""
+
+def number(keys: NDArray[Any], bound: int, numbers: NDArray[Any], examples: NDArray[Any], /) -> int:
+    """Fill in `numbers` and `examples` as in `patterns.integers`, all of int32. Returns how many keys are distinct."""

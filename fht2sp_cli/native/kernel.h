@@ -121,6 +121,9 @@ double *trace(Rows marks, Rows seeds, const Rules *rules, size_t *count);
 /* Beams are rows (angle, row, origin, step), as in ops/rays.py. Returns false if one names a row that is not there. */
 bool smear(Rows projections, Rows beams, Rows sums, Type type);
 
+/* `examples` has room for as many as may be `found`. Returns NULL, or what went wrong. */
+const char *number(const int32_t *keys, int32_t count, int32_t bound, int32_t *numbers, int32_t *examples, int32_t *found);
+
 void transpose(Rows source, Rows target, size_t item_size);
 
 #endif

@@ -27,6 +27,11 @@ static bool check(bool condition, const char *fault) {
     return condition;
 }
 
+static PyObject *fail(const char *fault) {
+    PyErr_SetString(fault == OUT_OF_MEMORY ? PyExc_MemoryError : PyExc_ValueError, fault);
+    return NULL;
+}
+
 static Type type_of(const char *format, Py_ssize_t size) {
     if (!format[0] || format[1]) return TYPES;
     if (strchr("fd", format[0])) return size == 4 ? F32 : F64;
@@ -93,8 +98,7 @@ static PyObject *py_lay_out(PyObject *Py_UNUSED(module), PyObject *args) {
     Py_BEGIN_ALLOW_THREADS
     fault = lay_out(&plan, program);
     Py_END_ALLOW_THREADS
-    if (fault) PyErr_SetString(fault == OUT_OF_MEMORY ? PyExc_MemoryError : PyExc_ValueError, fault);
-    PyObject *capsule = fault ? NULL : PyCapsule_New(program, "program", destroy);
+    PyObject *capsule = fault ? fail(fault) : PyCapsule_New(program, "program", destroy);
     if (!capsule) {
         free_program(program);
         free(program);
@@ -225,6 +229,26 @@ static PyObject *py_smear(PyObject *Py_UNUSED(module), PyObject *args) {
     return finish(&borrowed, NULL);
 }
 
+static PyObject *py_number(PyObject *Py_UNUSED(module), PyObject *args) {
+    PyObject *arrays[3];
+    int bound;
+    if (!PyArg_ParseTuple(args, "OiOO", &arrays[0], &bound, &arrays[1], &arrays[2])) return NULL;
+    Borrowed borrowed = {.count = 0};
+    Rows rows[3];
+    for (int i = 0; i < 3; i++)
+        if (!borrow(&borrowed, arrays[i], 1, i ? PyBUF_WRITABLE : 0, &(Type){I32}, &rows[i])) return finish(&borrowed, NULL);
+    if (!check(bound >= 0 && rows[1].length == rows[0].length && rows[2].length >= least(rows[0].length, bound),
+               "the arrays do not match"))
+        return finish(&borrowed, NULL);
+    int32_t found;
+    const char *fault;
+    Py_BEGIN_ALLOW_THREADS
+    fault = number((int32_t *)rows[0].data, (int32_t)rows[0].length, bound, (int32_t *)rows[1].data,
+                   (int32_t *)rows[2].data, &found);
+    Py_END_ALLOW_THREADS
+    return finish(&borrowed, fault ? fail(fault) : PyLong_FromLong(found));
+}
+
 static PyObject *py_paths(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args)) {
     const char *names[3] = {NULL};
     for (int i = 0; i < path_count; i++) names[i] = paths[i]->name;
@@ -235,7 +259,8 @@ static PyMethodDef methods[] = {
     {"lay_out", py_lay_out, METH_VARARGS, NULL},     {"run", py_run, METH_VARARGS, NULL},
     {"add_rows", py_add_rows, METH_VARARGS, NULL},   {"transpose", py_transpose, METH_VARARGS, NULL},
     {"paths", py_paths, METH_NOARGS, NULL},          {"trace", py_trace, METH_VARARGS, NULL},
-    {"smear", py_smear, METH_VARARGS, NULL},         {NULL, NULL, 0, NULL},
+    {"smear", py_smear, METH_VARARGS, NULL},         {"number", py_number, METH_VARARGS, NULL},
+    {NULL, NULL, 0, NULL},
 };
 
 PyMODINIT_FUNC PyInit__kernel(void) {

@@ -1,14 +1,16 @@
 """Integer tools that patterns and plans share: exact rounding, halving, and numbering what is distinct."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fht2sp_cli import native
+
 Ints = NDArray[np.signedinteger[Any]]
 
-_CHUNK = 1 << 15
+_CHUNK = 1 << 14  # NumPy widens indices to 64 bits before it uses them. So many at a time, that copy stays in cache
+_SPARSEST = 128  # possible keys for each given one, up to which a bit for each is quicker than a sort
 
 
 def down(numerator: Ints, denominator: int) -> Ints:
@@ -36,19 +38,11 @@ def halve(edges: Ints, times: int) -> Ints:
     return edges
 
 
-def _chunks(indices: Ints) -> Iterator[tuple[slice, Ints]]:
-    """NumPy widens indices to 64 bits before it uses them. A chunk at a time, that copy stays in cache."""
-    flat = indices.ravel()
-    for first in range(0, flat.size, _CHUNK):
-        part = slice(first, first + _CHUNK)
-        yield part, flat[part].astype(np.intp, copy=False)
-
-
 def look_up(table: Ints, indices: Ints) -> Ints:
     """`table[indices]` in 32 bits, for many indices that are known to be in range."""
-    table, values = np.ascontiguousarray(table, np.int32), np.empty(indices.size, np.int32)
-    for part, some in _chunks(indices):
-        table.take(some, out=values[part], mode="clip")
+    table, flat, values = np.ascontiguousarray(table, np.int32), indices.ravel(), np.empty(indices.size, np.int32)
+    for first in range(0, flat.size, _CHUNK):
+        table.take(flat[first : first + _CHUNK], out=values[first : first + _CHUNK], mode="clip")
     return values.reshape(indices.shape)
 
 
@@ -62,24 +56,28 @@ def renumber(keys: Ints, bound: int) -> tuple[Ints, Ints]:
 
     Returns each key's number, and each number's key.
     """
-    if bound > 16 * keys.size and not bound * keys.size >> 62:
-        bits = keys.size.bit_length()  # a sort that carries the indices along is several times quicker than argsort
-        packed = np.sort(keys.ravel().astype(np.int64) << bits | np.arange(keys.size))
-        ordered, first = packed >> bits, np.ones(keys.size, bool)
-        np.not_equal(ordered[1:], ordered[:-1], out=first[1:])
-        numbers = np.empty(keys.size, np.int32)
-        numbers[packed & (1 << bits) - 1] = np.cumsum(first, dtype=np.int32) - 1
-        return numbers.reshape(keys.shape), ordered[first]
-    if bound > 16 * keys.size:
-        present, inverse = np.unique(keys, return_inverse=True)
-        return inverse.reshape(keys.shape), present.astype(np.intp)
-    seen = np.zeros(bound, bool)  # a table of all possible keys is quicker than a sort
-    for _, some in _chunks(keys):
-        seen[some] = True
-    present = np.flatnonzero(seen)
-    table = np.empty(bound, np.int32)
-    table[present] = np.arange(len(present))
-    return look_up(table, keys), present
+    numbers, examples = _number(keys, bound)
+    return numbers, keys.take(examples).astype(np.intp)
+
+
+def _number(keys: Ints, bound: int) -> tuple[Ints, Ints]:
+    """Each key's number, and for each number the last flat index that has it."""
+    flat, numbers = keys.ravel(), np.empty(keys.shape, np.int32)
+    if bound <= min(_SPARSEST * flat.size, 2**31 - 1) and native.kernel() != "numpy":
+        from fht2sp_cli.native import _kernel
+
+        examples = np.empty(min(flat.size, bound), np.int32)
+        count = _kernel.number(flat.astype(np.int32, copy=False), bound, numbers.ravel(), examples)
+        return numbers, examples[:count].astype(np.intp)
+    if bound * flat.size >> 62:
+        order = np.argsort(flat, kind="stable")
+    else:  # a sort that carries the indices along is several times quicker
+        bits = flat.size.bit_length()
+        order = np.sort(flat.astype(np.int64) << bits | np.arange(flat.size)) & (1 << bits) - 1
+    ordered, last = flat[order], np.ones(flat.size, bool)
+    np.not_equal(ordered[1:], ordered[:-1], out=last[:-1])
+    numbers.ravel()[order] = np.cumsum(last, dtype=np.int32) - last
+    return numbers, order[last]
 
 
 def distinct(*fields: Ints) -> tuple[Ints, Ints]:
@@ -101,8 +99,4 @@ def distinct(*fields: Ints) -> tuple[Ints, Ints]:
         keys = keys.astype(key_type(bound), copy=False)
         keys *= span
         keys += np.subtract(field, low, dtype=np.result_type(field, keys))
-    numbers, present = renumber(keys, bound)
-    examples = np.empty(len(present), np.intp)
-    for part, some in _chunks(numbers):
-        examples[some] = np.arange(part.start, part.start + len(some))
-    return numbers, examples
+    return _number(keys, bound)
