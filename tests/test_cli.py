@@ -191,6 +191,20 @@ assert "numpy" not in sys.modules
     assert done.stdout.count("Examples:") == len(COMMANDS) + 1
 
 
+def test_a_plain_transform_imports_nothing_slow(tmp_path):
+    iio.imwrite(tmp_path / "in.png", np.ones((9, 9), np.uint8))
+    script = """
+import sys, click, numpy
+before = set(sys.modules)
+from fht2sp_cli.cli.main import main
+main(["transform", "in.png", "out.tiff"], standalone_mode=False)
+print(*set(sys.modules) - before)
+"""
+    loaded = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True).split()
+    assert "fht2sp_cli.engine.fused" in loaded
+    assert not {"pathlib", "queue", "shutil", "tempfile", "tqdm", "PIL", "imageio", "tifffile"} & set(loaded)
+
+
 def test_no_algorithm_imports_masked_arrays():
     """Some calls of np.unique do, which takes longer than a small transform."""
     script = """

@@ -11,6 +11,8 @@ import fht2sp_cli
 from fht2sp_cli import transform
 from fht2sp_cli.engine import cache, fused, planner, schedule
 from fht2sp_cli.engine.tiles import tiles
+from fht2sp_cli.ops import hough
+from fht2sp_cli.ops.options import HoughOptions
 from fht2sp_cli.patterns.integers import distinct
 from fht2sp_cli.patterns.method import Method
 from fht2sp_cli.resources.workspace import Context
@@ -110,3 +112,20 @@ def test_memory_that_is_used_again_leaves_no_trace(kernel, rng, layout):
     again = transform(image, algorithm="polyline", **layout)
     assert again.ctypes.data == place or not hasattr(mmap, "MADV_HUGEPAGE")
     np.testing.assert_array_equal(again, expected)
+
+
+@pytest.mark.parametrize("central", [False, True])
+def test_plans_made_ahead_are_the_ones_that_run(monkeypatch, central):
+    image, options = np.ones((20, 700), np.uint8), HoughOptions(central=central)
+    hough.clear_plans()
+    assert len(list(schedule.plan_ahead(tiles(options.method.patterns(700)), central, 1 << 30))) == 2
+    monkeypatch.setattr(schedule, "plan_tile", None)
+    assert next(hough.transform(image, options, Context.of())).max() == 700
+
+
+def test_nothing_is_planned_ahead_under_a_limit_on_memory(monkeypatch):
+    asked = []
+    monkeypatch.setattr(hough, "plan_ahead", lambda *arguments: asked.append(arguments) or ())
+    for threads, limit, count in (2, "8G", 0), (1, None, 0), (2, None, 1):
+        with hough.planning_ahead((20, 700), HoughOptions(), Context.of(threads, limit)):
+            assert len(asked) == count

@@ -9,7 +9,7 @@ import pytest
 from fht2sp_cli.errors import ResourceError, UsageError
 from fht2sp_cli.resources import machine
 from fht2sp_cli.resources.limits import MIB, format_size, parse_size
-from fht2sp_cli.resources.threads import share_out
+from fht2sp_cli.resources.threads import meanwhile, share_out
 from fht2sp_cli.resources.workspace import Workspace
 
 
@@ -114,3 +114,20 @@ def test_a_failure_in_any_thread_is_raised():
 
     with pytest.raises(KeyError):
         share_out(work, range(2), 2)
+
+
+def test_work_done_meanwhile_ends_with_the_block_and_keeps_its_failure():
+    began, taken = threading.Event(), []
+
+    def endless():
+        while True:
+            began.set()
+            yield taken.append(threading.get_ident())
+
+    with pytest.raises(KeyError), meanwhile(endless()):
+        assert began.wait(60)
+        raise KeyError
+    count = len(taken)
+    with meanwhile(1 / each for each in [0]):
+        pass
+    assert len(taken) == count and threading.get_ident() not in taken

@@ -10,6 +10,7 @@ from typing import IO, Any, BinaryIO, NamedTuple, cast
 
 import numpy as np
 
+from fht2sp_cli import native
 from fht2sp_cli.errors import UsageError
 from fht2sp_cli.files import formats
 from fht2sp_cli.files.atomic import replacing
@@ -132,6 +133,14 @@ def _copy(target: Array, source: Array) -> None:
 
 def _copy_transposed(target: Array, source: Array) -> None:
     """Read each tile along the source's memory, and turn it while it is in cache."""
+    if source.strides[0] < 0:
+        target, source = target[::-1], source[::-1]
+    plain = source.dtype == target.dtype and source.strides[0] == source.itemsize and source.flags.aligned
+    if plain and native.kernel() != "numpy":
+        from fht2sp_cli.native import _kernel
+
+        words = f"u{source.itemsize}"
+        return _kernel.transpose(source.T.view(words), target.view(words))
     staging = np.empty((_TILE, _TILE + _PADDING), target.dtype)
     for top in range(0, source.shape[0], _TILE):
         for left in range(0, source.shape[1], _TILE):

@@ -36,12 +36,18 @@ void transpose(Rows source, Rows target, size_t item_size) {
     const int64_t rows = source.rows / side * side, columns = source.length / side * side;
     void (*const square)(const char *, ptrdiff_t, char *, ptrdiff_t) =
         size == 1 ? square_uint8_t : size == 2 ? square_uint16_t : size == 4 ? square_uint32_t : square_uint64_t;
-    /* A band of the source's rows fills whole cache lines of the target. */
+    /* A band of the source's rows fills whole cache lines of the target. Both lie too far apart for the hardware to
+     * fetch them ahead. */
     for (int64_t top = 0; top < rows; top += band)
-        for (int64_t x = 0; x < columns; x += side)
+        for (int64_t x = 0; x < columns; x += side) {
+            for (int64_t ahead = x + 2 * side; ahead < least(x + 3 * side, columns); ahead++)
+                __builtin_prefetch(target.data + ahead * target.stride + top * size + LINE - 1, 1);
+            for (int64_t y = top + x % band; y < least(top + x % band + side, rows); y++)
+                __builtin_prefetch(source.data + y * source.stride + x * size + 2 * LINE, 0, 2);
             for (int64_t y = top; y < top + band && y < rows; y += side)
                 square(source.data + y * source.stride + x * size, source.stride,
                        target.data + x * target.stride + y * size, target.stride);
+        }
     one_by_one(source, target, size, rows, 0);
     source.rows = rows;
     one_by_one(source, target, size, 0, columns);

@@ -16,7 +16,7 @@ from fht2sp_cli.errors import DataError, Fht2spError, FileError, UsageError
 from fht2sp_cli.files.formats import tiff
 from fht2sp_cli.files.records import is_finished, read_record
 from fht2sp_cli.files.target import check_target
-from fht2sp_cli.files.write import Plane, open_output, write_picture
+from fht2sp_cli.files.write import Plane, open_output, ordered_bands, write_picture
 from fht2sp_cli.geometry import QUADRANTS
 from fht2sp_cli.resources.workspace import Workspace
 
@@ -94,6 +94,14 @@ def test_numpy_reads_npy_and_npz(tmp_path):
             assert file.files == [*keys, "record"]
             assert json.loads(str(file["record"]))["input"] == RECORD["input"]
             assert np.array_equal(file[keys[-1]][1], list(arrays.values())[-1])
+
+
+@pytest.mark.parametrize("dtype", ["?", "u1", "i2", "f2", ">u4", "f4", "u8"])
+def test_any_view_comes_out_in_order(rng, kernel, dtype):
+    array = rng.integers(0, 100, (37, 601)).astype(dtype)
+    for view in array, array.T, array.T[::-1], array.T[::-1, ::-1], array.T[::2], array[:1].T, array[:, :1].T:
+        for wanted in array.dtype, array.dtype.newbyteorder("<"), np.dtype("f8"):
+            assert np.array_equal(np.concatenate([band.copy() for band in ordered_bands(view, wanted, 1 << 20)]), view)
 
 
 @pytest.mark.parametrize("suffix", [".tif", ".npy", ".npz"])
