@@ -333,7 +333,7 @@ def test_the_wedge_where_two_lines_cross_flatly_is_no_line(seed):
     assert len(matches(image.shape, lines, find_lines(image, segments=True), 0.5)) == len(lines)
 
 
-@pytest.mark.parametrize("seed", [76, 129, 170])
+@pytest.mark.parametrize("seed", [35, 65, 76, 129, 149, 170, 190])
 def test_a_line_that_leaves_at_a_slant_is_not_bent_by_the_border(seed):
     image, lines = scene(seed)
     assert len(matches(image.shape, lines, find_lines(image), 0.5, miss_along_border)) == len(lines)
@@ -349,3 +349,20 @@ def test_a_masked_margin_does_not_raise_the_least_length():
     image = 60 + 120 * stroke(SHAPE, through(70), between=(-14, 14))
     wide, mask = np.pad(image, 300, constant_values=60), np.pad(np.ones(SHAPE, bool), 300)
     assert [len(found) for found in (find_lines(image), find_lines(wide), find_lines(wide, mask=mask))] == [1, 0, 1]
+
+
+@pytest.mark.parametrize("sigma", [0, 10])
+@pytest.mark.parametrize("heights", [(2.2, -2.2), (4.5, -2.6), (4.4, -5.6), (3.5, -2.7), (1.8, 0.4), (9, -1)])
+def test_a_thin_stroke_that_sinks_into_any_border_is_placed_by_its_pixels(heights, sigma):
+    line = geometry.line_through((0, heights[0]), (SHAPE[1] - 1, heights[1]))
+    image, ends = picture([line], sigma=sigma), np.array(geometry.border_points(SHAPE, line))
+    for _ in range(4):
+        assert_finds(image, [geometry.line_through(*ends)], 0.1)
+        image, ends = 255 - np.rot90(image), np.column_stack([ends[:, 1], image.shape[1] - 1 - ends[:, 0]])
+
+
+def test_a_stroke_along_the_border_is_not_moved_by_a_mask_or_by_lines_that_cross():
+    lines, mask = [geometry.line_through((0, 5), (SHAPE[1] - 1, 0)), (20, 60), (70, 50)], np.ones(SHAPE, bool)
+    mask[5:40, 100:130] = False
+    found = find_lines(picture(lines), mask=mask)
+    assert min(miss(SHAPE, lines[0], each) for each in found) < 0.1

@@ -95,12 +95,8 @@ def strokes_and_steps(steps: Array, picture: Scale, lenient: bool) -> Array:
     share = (shared - pairs.along[:, :1]) / np.diff(pairs.along)  # the same, as parts of the other
     gaps = pairs.across[:, :1] + share * np.diff(pairs.across)
     strokes = np.zeros(len(base), PIECE)
-    # The border pins the outer step of a thin stroke beside it, so the inner one alone says where the stroke is.
-    pinned = ((steps["sign"][base] != 0) * 1 - (steps["sign"][other] != 0))[:, None]
-    excess = (gaps - np.sign(gaps) * _THINNEST) * (np.abs(gaps).mean(axis=1, keepdims=True) < _THINNEST + 1)
-    middles = (gaps + pinned * excess) / 2
     strokes["ends"] = (
-        steps["ends"][base, :1] + shared[..., None] * along[base, None] + middles[..., None] * right[base, None]
+        steps["ends"][base, :1] + shared[..., None] * along[base, None] + gaps[..., None] / 2 * right[base, None]
     )
     strokes["widths"], strokes["sign"] = np.abs(gaps), np.sign(steps["polarity"][base] * gaps.sum(axis=1))
     strokes["factor"] = np.maximum(steps["factor"][base], steps["factor"][other])
@@ -197,7 +193,8 @@ def scores(pieces: Array, picture: Scale, sigma: float, coarsest: int) -> Array:
     contrasts, widths, clutter, rises = np.concatenate(parts, axis=1)
     clutter /= 1.25  # so few values often give a fifth too much, which must not replace the noise
     # Where lines have clutter in proportion to their contrast, as in a photograph, none is taken to have much less.
-    typical = np.quantile(np.sqrt((clutter**2 - sigma**2).clip(0)) / contrasts.clip(sigma), 1 / 3)
+    shares = np.sort((np.sqrt((clutter**2 - sigma**2).clip(0)) / contrasts.clip(sigma))[contrasts > sigma])
+    typical = shares[(len(shares) - 1) // 3] if len(shares) else 0
     plain = (pieces["score"] == 0) | ((contrasts > constants.CLIP / 1.5 * sigma) & (pieces["factor"] <= coarsest))
     measured = (
         contrasts * np.sqrt(widths * lengths(pieces)) / np.maximum(np.maximum(clutter, typical * contrasts), sigma)

@@ -4,6 +4,7 @@
 2. `faint` looks in what is left for lines that only a long sum shows.
 3. Both run again on the halved picture, where they may add soft steps and thick strokes, but replace nothing.
 4. Pieces that lie in line are joined: into whole lines, or into the stretches that are drawn.
+5. `border` places the thin strokes that run along the border.
 """
 
 import math
@@ -16,6 +17,7 @@ from fht2sp_cli.errors import DataError
 from fht2sp_cli.geometry import FoundLine
 from fht2sp_cli.ops import hough
 from fht2sp_cli.ops.lines import constants
+from fht2sp_cli.ops.lines.border import refit_along_border
 from fht2sp_cli.ops.lines.faint import faint_pieces, is_mostly_explained
 from fht2sp_cli.ops.lines.options import STROKES, LineOptions
 from fht2sp_cli.ops.lines.picture import Scale, prepare
@@ -53,10 +55,12 @@ def search(image: Array, mask: Array | None, options: LineOptions, context: Cont
     if shortest is None:
         shortest = usual["segment" if options.segments else "line"]
     pieces = np.zeros(0, PIECE)
-    if min(image.shape) > 2 and (prepared := prepare(image, mask, context)):
+    if prepared := min(image.shape) > 2 and prepare(image, mask, context):
         pieces = _pieces(*prepared, min(shortest, usual["piece"]), usual["line"], options, context)
     pieces = pieces[np.argsort(-pieces["score"], kind="stable")]
     groups, lines = _join(pieces, options.segments, kind == "steps")
+    if prepared:
+        refit_along_border(lines, pieces, groups, prepared[0].pixels)
     least_score = constants.LEAST_SCORE if options.min_score is None else options.min_score
     kept = (lines["weight"] >= shortest) & (lines["score"] >= least_score)
     if kind == "auto":
