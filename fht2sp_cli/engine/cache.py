@@ -47,8 +47,9 @@ def fetch(key: tuple[object, ...], make: Callable[[], Value], room: int) -> Valu
     return value
 
 
-def has(key: tuple[object, ...]) -> bool:
-    return key in _entries
+def peek(key: tuple[object, ...]) -> Any:
+    """The value for `key`, or None."""
+    return _entries.get(key)
 
 
 def trim(room: int) -> None:

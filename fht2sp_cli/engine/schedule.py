@@ -6,6 +6,7 @@ another, and the threads, first to plan and then to sum, a half.
 """
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import zip_longest
 from typing import NamedTuple
 
@@ -88,8 +89,8 @@ class _Schedule:
         wave = min(planners * _TILES_PER_THREAD, self._spare // self._planning)
         for first in range(0, len(self._routes), wave):
             tiles = self._routes[first : first + wave]
-            unplanned = planners > 1 and sum(not cache.has(self._key(tile)) for tile, _ in tiles)
-            self._run_tiles(share_out(lambda tile: self._strips(*tile), tiles, min(planners, unplanned)))
+            unready = planners > 1 and sum(not self._is_ready(*tile) for tile in tiles)
+            self._run_tiles(share_out(lambda tile: self._strips(*tile), tiles, min(planners, unready)))
 
     def _run_tiles(self, tiles: list[list[_Strip]]) -> None:
         working = max(strips[0].program.working_bytes for strips in tiles)
@@ -115,32 +116,43 @@ class _Schedule:
         self._context.workspace.require(2 * each, f"{what} at a width of {self._width:,}")
         return max(min(self._threads, self._spare // (2 * each)), 1)
 
-    def _strips(self, tile: Tile, route: Route) -> list[_Strip]:
-        """Strips of even length, enough of them for the threads."""
-        plan = _plan(tile, self._backwards, self._central, self._cache_room)
+    def _is_ready(self, tile: Tile, route: Route) -> bool:
+        """Whether the cache has the program, so that no thread need be woken to make it."""
+        plan = cache.peek((tile, self._backwards, self._central))
+        return plan is not None and cache.peek(self._key(tile, route, self._length(tile, route, plan))) is not None
+
+    def _span(self, tile: Tile, route: Route) -> int:
+        """How many positions the strips must cover."""
         height = (route.target if self._backwards else route.source).shape[1]
-        span = height
-        if not route.wrap and (self._backwards or not self._central):
-            span += tile.middle if self._backwards else tile.last
-        longest = self._runner.strip_length(route.source.dtype)
+        if route.wrap or (self._central and not self._backwards):
+            return height
+        return height + (tile.middle if self._backwards else tile.last)
+
+    def _length(self, tile: Tile, route: Route, plan: Plan) -> int:
+        """Of strips that are even, and enough for the threads."""
+        span, longest = self._span(tile, route), self._runner.strip_length(route.source.dtype)
         if plan.additions < _CHEAP * tile.size:
             longest *= 4 if span < 4 * longest else 2  # a single strip repeats no work in its margins
         wanted = self._threads if self._backwards else -(-self._threads // len(self._routes))
         count = max(-(-span // longest), min(wanted, span // _SHORTEST_STRIP))
-        length = -(-span // (count * _VECTOR)) * _VECTOR
-        types = route.source.dtype, route.target.dtype
-        key = *self._key(tile), self._runner, types, length
-        program = cache.fetch(key, lambda: self._runner.prepare(plan, *types, length), self._cache_room)
+        return -(-span // (count * _VECTOR)) * _VECTOR
+
+    def _key(self, tile: Tile, route: Route, length: int) -> tuple[object, ...]:
+        return tile, self._backwards, self._central, self._runner, route.source.dtype, route.target.dtype, length
+
+    def _strips(self, tile: Tile, route: Route) -> list[_Strip]:
+        plan = _plan(tile, self._backwards, self._central, self._cache_room)
+        length = self._length(tile, route, plan)
+        prepare = partial(self._runner.prepare, plan, route.source.dtype, route.target.dtype, length)
+        program = cache.fetch(self._key(tile, route, length), prepare, self._cache_room)
+        height = (route.target if self._backwards else route.source).shape[1]
         if route.wrap or (self._central and not self._backwards):
             begin, end = 0, height
         elif self._backwards:
-            begin, end = height - route.offset - span, height - route.offset
+            begin, end = height - route.offset - self._span(tile, route), height - route.offset
         else:  # other lines miss the image
             begin, end = -program.high, height - program.low
         starts = range(begin, end, length)
         share = 1 / len(self._routes) / len(starts)
         others = route._replace(clears=False)  # one strip clears for all
         return [_Strip(program, others if y > begin else route, y, min(y + length, end), share) for y in starts]
-
-    def _key(self, tile: Tile) -> tuple[object, ...]:
-        return tile, self._backwards, self._central

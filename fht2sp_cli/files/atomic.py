@@ -14,13 +14,13 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from fht2sp_cli.errors import FileError
 from fht2sp_cli.files.names import STANDARD_STREAM, output_name, reason
 from fht2sp_cli.files.rights import inherit_rights
 from fht2sp_cli.resources import disk
-from fht2sp_cli.resources.limits import format_size
+from fht2sp_cli.resources.limits import MIB, format_size
 
 _DESCRIPTORS = "/proc/self/fd"
 _CURES = {
@@ -105,6 +105,17 @@ def _closing(file: BinaryIO) -> Iterator[BinaryIO]:
             file.close()
 
 
+class _EagerFile(io.BufferedRandom):
+    """A file whose big writes start for the disk at once, which nearly halves the time of writing and flushing."""
+
+    def write(self, data: Any) -> int:
+        count = super().write(data)
+        if count >= MIB // 4 and hasattr(os, "posix_fadvise"):
+            with suppress(OSError):  # Linux starts to write such pages, and keeps them, since they are not yet clean
+                os.posix_fadvise(self.fileno(), self.tell() - count, count, os.POSIX_FADV_DONTNEED)
+        return count
+
+
 @contextmanager
 def _replacement(target: str, size: int | None) -> Iterator[BinaryIO]:
     folder = os.path.dirname(target)
@@ -113,7 +124,7 @@ def _replacement(target: str, size: int | None) -> Iterator[BinaryIO]:
         mode = 0o600 if os.path.exists(target) else 0o666  # nobody may open it before it has the old file's rights
         nameless = _create_nameless(folder, mode)
         descriptor = _create_named(temporary, mode) if nameless is None else nameless
-        with _closing(os.fdopen(descriptor, "w+b")) as file:
+        with _closing(_EagerFile(io.FileIO(descriptor, "r+"))) as file:
             inherit_rights(descriptor, target)
             if size:
                 disk.reserve(descriptor, size)
