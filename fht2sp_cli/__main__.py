@@ -1,5 +1,5 @@
 """`python -m fht2sp_cli` is the same as `fht2sp`."""
 
-from fht2sp_cli.cli.main import run
+from fht2sp_cli.cli.process import run
 
 run()

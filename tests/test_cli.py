@@ -261,3 +261,18 @@ def test_a_newcomers_slips_are_named(cli, image, tmp_path):
     assert "--overlay" in cli("lines", "in.png", "--output", "found.png", status=2).stderr
     with pytest.raises(TypeError, match="imread"):
         transform(tmp_path / "in.png")
+
+
+def test_a_quick_exit_keeps_the_status_the_buffered_output_and_the_exit_handlers(tmp_path):
+    script = """
+import atexit, sys
+from fht2sp_cli.cli import main, process
+def command(**_):
+    atexit.register(print, "handler")
+    print("buffered")
+    sys.exit(3)
+main.main = command
+process.run()
+"""
+    done = subprocess.run([sys.executable, "-E", "-c", script], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stdout.split(), done.stderr) == (3, ["buffered", "handler"], "")

@@ -1,20 +1,17 @@
-"""The `fht2sp` command group, and how the process ends: with a message and an exit status, or by a signal."""
+"""The `fht2sp` command group, which turns a failure into a message and an exit status."""
 
-import gc
 import importlib
 import os
-import signal
 import sys
-import threading
-import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any
 
 import click
 
 from fht2sp_cli import __version__
 from fht2sp_cli.cli import console
+from fht2sp_cli.cli.process import run as run  # which the scripts of older installs call
 from fht2sp_cli.errors import Fht2spError, explain
 
 _EVERYDAY = {  # each as module.function within commands/
@@ -123,60 +120,3 @@ def main() -> None:
       fht2sp transform in.png out.tiff
       fht2sp error --n 1024
     """
-
-
-def run() -> None:
-    """The entry point of the process."""
-    # Nothing here gains from BLAS threads, and starting them slows NumPy's import.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if not sys.warnoptions:  # decoders warn of odd metadata, in words for programmers
-        warnings.simplefilter("ignore")
-    _stop_at_once()
-    gc.set_threshold(100_000)  # imports make many objects and no garbage; looking for it takes a tenth of their time
-    try:
-        _main_in_a_large_frame()
-    finally:
-        gc.freeze()  # nor need the collections at exit look at them
-
-
-def _main_in_a_large_frame() -> None:
-    """CPython keeps frames in blocks of 16 KiB, and unmaps a block whenever its last frame returns. Nested imports
-    cross such a border hundreds of times, for 4% of a short run. A large frame gets a block with room for all others.
-    """
-
-    def call() -> None:
-        main(prog_name="fht2sp", windows_expand_args=False)
-
-    call.__code__ = call.__code__.replace(co_stacksize=1 << 13)
-    call()
-
-
-def _stop_at_once() -> None:
-    """Make Ctrl-C, SIGTERM and SIGHUP end the process, whatever it is doing. No other thread may have started.
-
-    Python runs a signal handler only when the main thread comes back from C, which decoding a huge file can delay
-    for seconds. So the signals are blocked, and a thread waits for them. Nothing needs unwinding: scratch files have
-    no names, and an output takes its name only when it is whole.
-    """
-    if not hasattr(signal, "pthread_sigmask"):  # Windows, where KeyboardInterrupt has to do
-        return
-    numbers = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
-    stopping = {number for number in numbers if signal.getsignal(number) != signal.SIG_IGN}  # as under nohup
-    signal.pthread_sigmask(signal.SIG_BLOCK, stopping)
-    for number in stopping:
-        signal.signal(number, signal.SIG_DFL)
-    threading.Thread(target=_await_signal, args=(stopping,), name="signals", daemon=True).start()
-
-
-def _await_signal(stopping: set[signal.Signals]) -> None:
-    """Clean up, and die of the signal: a shell stops its loop only for a child that did."""
-    number = signal.sigwait(stopping)
-    try:
-        if atomic := sys.modules.get("fht2sp_cli.files.atomic"):
-            atomic.discard_unfinished(for_good=True)
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, stopping)
-        with suppress(OSError):
-            os.write(2, b"\n" * os.isatty(2) + b"fht2sp: interrupted\n")
-    finally:
-        signal.raise_signal(number)
-        os._exit(128 + number)  # the first process of a container cannot die of its own signal
