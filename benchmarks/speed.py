@@ -93,9 +93,9 @@ def own_rows():
     image, large = random_image(2048), random_image(4096)
     unwrapped = partial(one_thread, large, **ALL, **POLYLINE)
     yield ratio("Unwrapped / central, polyline, 4096²", unwrapped, partial(unwrapped, central=True), 1.3, at_most=False)
-    for algorithm in ("fht2sp", "polyline"):
-        one, two = (partial(transform, image, algorithm=algorithm, threads=threads) for threads in (1, 2))
-        yield ratio(f"One thread / two, {algorithm}, 2048²", one, two, 1.7, at_most=False)
+    for algorithm, pixels in ("fht2sp", image), ("polyline", image), ("polyline", large):
+        one, two = (partial(transform, pixels, algorithm=algorithm, threads=threads) for threads in (1, 2))
+        yield ratio(f"One thread / two, {algorithm}, {len(pixels)}²", one, two, 1.7, at_most=False)
     plain = partial(one_thread, image)
     for dtype in ("uint16", "float32"):
         yield ratio(f"{dtype} / uint8, 2048²", partial(one_thread, image.astype(dtype) * 257), plain, 2.5)

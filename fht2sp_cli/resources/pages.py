@@ -15,7 +15,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from fht2sp_cli.resources.limits import MIB, format_size
 
-_HUGE_PAGE = 2 * MIB
+HUGE_PAGE = 2 * MIB
 _MOST_KEPT = 128 * MIB
 
 # By their ids, oldest first. Finalizers run at any moment, so there is no lock, and only atomic methods are used.
@@ -23,14 +23,11 @@ _kept: dict[int, memoryview] = {}
 
 
 def allocate(shape: tuple[int, ...], dtype: DTypeLike, reuse: bool) -> tuple[NDArray[Any], bool]:
-    """A C-ordered array, and whether it is known to hold zeros.
-
-    With `reuse`, memory is not scarce. Then even a quarter of a huge page takes a whole one, as that is quicker.
-    """
+    """A C-ordered array, and whether it is known to hold zeros."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    if size < (_HUGE_PAGE // 4 if reuse else _HUGE_PAGE) or not hasattr(mmap, "MADV_HUGEPAGE"):
+    if size < HUGE_PAGE or not hasattr(mmap, "MADV_HUGEPAGE"):
         return np.empty(shape, dtype), False
-    length = -(-size // _HUGE_PAGE) * _HUGE_PAGE
+    length = -(-size // HUGE_PAGE) * HUGE_PAGE
     used = _take(length) if reuse else None
     memory = used or _map(length)
     array = np.ndarray(shape, dtype, memory)
@@ -46,12 +43,12 @@ def release() -> None:
 
 def _map(length: int) -> memoryview:
     try:
-        mapping = mmap.mmap(-1, length + _HUGE_PAGE, mmap.MAP_PRIVATE)
+        mapping = mmap.mmap(-1, length + HUGE_PAGE, mmap.MAP_PRIVATE)
     except OSError as error:
         raise MemoryError(f"cannot allocate {format_size(length)}") from error
     with suppress(OSError):  # a system without huge pages
         mapping.madvise(mmap.MADV_HUGEPAGE)
-    return memoryview(mapping)[-np.frombuffer(mapping, np.uint8).ctypes.data % _HUGE_PAGE :][:length]
+    return memoryview(mapping)[-np.frombuffer(mapping, np.uint8).ctypes.data % HUGE_PAGE :][:length]
 
 
 def _take(length: int) -> memoryview | None:

@@ -119,7 +119,9 @@ class Workspace:
         return array, zeros
 
     def working_memory(self, size: int) -> Array:
-        """`size` bytes of the spare memory, as words with any values."""
+        """At least `size` bytes of the spare memory, as words with any values."""
+        if not self.limited and size >= pages.HUGE_PAGE // 4:  # one huge page is quicker to fault in than so many small
+            size = max(size, pages.HUGE_PAGE)
         return pages.allocate((-(-size // 8),), np.uint64, not self.limited)[0]
 
 
