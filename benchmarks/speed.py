@@ -18,6 +18,7 @@ import fht2sp_cli
 from benchmarks import limit, peers, tradeoff
 from benchmarks.measure import FHT2SP, Timing, milliseconds, print_table, race, random_image, run_sections
 from fht2sp_cli import backproject, clear_plan_cache, transform
+from fht2sp_cli.resources.threads import share_out
 
 ALL = {"quadrant": "all", "wrap": False}
 POLYLINE = {"algorithm": "polyline"}
@@ -89,13 +90,20 @@ def first_call_in_new_processes(options, count=7):
     return [Timing(np.median(part), 0) for part in (seconds[:, 0], seconds[:, 1:])]
 
 
+def thread_rows(algorithm, image):
+    """Two calls that share nothing show what the second processor is worth just then."""
+    one, two = (partial(transform, image, algorithm=algorithm, threads=threads) for threads in (1, 2))
+    alone, split, pair = race([one, two, partial(share_out, lambda call: call().shape, [one, one], 2)], seconds=15)
+    yield ratio_row(f"One thread / two, {algorithm}, {len(image)}²", [alone, split], 1.7, at_most=False)
+    yield ratio_row("The machine's limit: two calls in turn / side by side", [Timing(2 * alone.seconds, 1), pair], None)
+
+
 def own_rows():
     image, large = random_image(2048), random_image(4096)
     unwrapped = partial(one_thread, large, **ALL, **POLYLINE)
     yield ratio("Unwrapped / central, polyline, 4096²", unwrapped, partial(unwrapped, central=True), 1.3, at_most=False)
     for algorithm, pixels in ("fht2sp", image), ("polyline", image), ("polyline", large):
-        one, two = (partial(transform, pixels, algorithm=algorithm, threads=threads) for threads in (1, 2))
-        yield ratio(f"One thread / two, {algorithm}, {len(pixels)}²", one, two, 1.7, at_most=False)
+        yield from thread_rows(algorithm, pixels)
     plain = partial(one_thread, image)
     for dtype in ("uint16", "float32"):
         yield ratio(f"{dtype} / uint8, 2048²", partial(one_thread, image.astype(dtype) * 257), plain, 2.5)
