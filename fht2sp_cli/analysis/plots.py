@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from operator import itemgetter
-from pathlib import Path
 from typing import Any, Literal
 
 import matplotlib.style
@@ -25,6 +24,7 @@ from fht2sp_cli.analysis.compare import Floats, Gallery
 from fht2sp_cli.analysis.error import by_slope, measure
 from fht2sp_cli.analysis.sweep import Sweep
 from fht2sp_cli.files.atomic import replacing
+from fht2sp_cli.files.names import suffix_of
 from fht2sp_cli.files.tables import Row
 from fht2sp_cli.patterns.base import Patterns
 from fht2sp_cli.patterns.method import Method
@@ -57,7 +57,7 @@ _NAME_LENGTH = 24
 @contextmanager
 def _drawing(path: str, width: float, height: float) -> Iterator[Figure]:
     """A figure of this size in inches, which is written to `path` if the block succeeds."""
-    kind = Path(path).suffix.lower().lstrip(".")
+    kind = suffix_of(path).lower().lstrip(".")
     content = io.BytesIO()
     with matplotlib.style.context(["default", _LOOK]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")  # in a file's name

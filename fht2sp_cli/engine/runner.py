@@ -11,9 +11,6 @@ from fht2sp_cli.resources.workspace import Array
 
 _STRIP_BYTES = 1024  # of a row of stored sub-patterns; measured, and flat from half to twice this
 
-if native.AVAILABLE != ("numpy",):
-    from fht2sp_cli.native import _kernel
-
 
 class Program(NamedTuple):
     """A plan made ready for strips of one length and for one pair of types."""
@@ -72,16 +69,16 @@ class NativeRunner(NamedTuple):
         return _STRIP_BYTES // max(pixel.itemsize, 2)
 
     def prepare(self, plan: Plan, pixel: np.dtype[Any], total: np.dtype[Any], strip: int) -> Program:
-        return Program(*_kernel.lay_out(plan, (pixel.char, pixel.itemsize), (total.char, total.itemsize), strip))
+        return Program(*native.loops.lay_out(plan, (pixel.char, pixel.itemsize), (total.char, total.itemsize), strip))
 
     def run(self, program: Program, route: Route, begin: int, end: int, arena: Array) -> None:
-        _kernel.run(self.path, program.code, arena, route.source, route.target, begin, end, *route[2:])
+        native.loops.run(self.path, program.code, arena, route.source, route.target, begin, end, *route[2:])
 
     def add_rows(self, image: Array, sums: NDArray[np.int64], largest: bool) -> None:
-        _kernel.add_rows(self.path, image, sums, largest)
+        native.loops.add_rows(self.path, image, sums, largest)
 
     def transpose(self, source: Array, target: Array) -> None:
-        _kernel.transpose(source, target)
+        native.loops.transpose(source, target)
 
 
 def current_runner() -> Runner:

@@ -136,11 +136,9 @@ def _copy_transposed(target: Array, source: Array) -> None:
     if source.strides[0] < 0:
         target, source = target[::-1], source[::-1]
     plain = source.dtype == target.dtype and source.strides[0] == source.itemsize and source.flags.aligned
-    if plain and native.kernel() != "numpy":
-        from fht2sp_cli.native import _kernel
-
+    if plain and native.in_c():
         words = f"u{source.itemsize}"
-        return _kernel.transpose(source.T.view(words), target.view(words))
+        return native.loops.transpose(source.T.view(words), target.view(words))
     staging = np.empty((_TILE, _TILE + _PADDING), target.dtype)
     for top in range(0, source.shape[0], _TILE):
         for left in range(0, source.shape[1], _TILE):

@@ -19,6 +19,7 @@ from fht2sp_cli.files.names import (
     is_folder,
     printable,
     reason,
+    suffix_of,
 )
 from fht2sp_cli.files.target import first_bytes
 
@@ -82,7 +83,7 @@ class Listing:
             if self._out_dir and _identity(entry.path) == self._out_dir:
                 return "out-dir"
             return "subfolder" if not self._recursive else "link" if entry.is_symlink() else None
-        if Path(entry.name).suffix.lower() not in self._suffixes:
+        if suffix_of(entry.name).lower() not in self._suffixes:
             return None if self._suffixes == IMAGE_SUFFIXES and _is_dicom_image(entry) else "extension"
         if is_stream(entry.path):
             return "special"
@@ -122,7 +123,7 @@ class Listing:
             each
             for each, target in targets.items()
             if each.was_found
-            and Path(each.path).suffix.lower() in NEWER_SUFFIXES
+            and suffix_of(each.path).lower() in NEWER_SUFFIXES
             and _identity(each.path) != _identity(target)
         }
         owners: dict[str, Input] = {}
@@ -139,7 +140,7 @@ class Listing:
 
 def _is_dicom_image(entry: os.DirEntry[str]) -> bool:
     """Scanners give their files names like IM0001 and 1.2.840.5. DICOMDIR is their index."""
-    is_bare = not Path(entry.name).suffix.strip(".0123456789")
+    is_bare = not suffix_of(entry.name).strip(".0123456789")
     return is_bare and entry.name.upper() != "DICOMDIR" and has_dicom_mark(first_bytes(entry.path))
 
 

@@ -35,21 +35,25 @@ class Sinogram:
 
     def prepare(self, source: Source, context: Context) -> Work:
         image = ImageFile(source, self.reading, context.workspace, context.notify)
-        steps = [Step(page.number, [self._plane(page)], partial(self._run, image, page)) for page in image.pages]
+        degrees = angles.listed(self.angles)
+        steps = [
+            Step(page.number, [self._plane(page, len(degrees))], partial(self._run, image, page, degrees))
+            for page in image.pages
+        ]
         first, widths = image.pages[0], [side for page in image.pages for side in page.shape]
         facts = angle_facts(self.angles) | {"quadrant": "all", "wrap": False}
         if len({page.shape for page in image.pages}) > 1:
             facts["shapes"] = [page.shape for page in image.pages]
-        if notice := angles.radians_notice(degrees := angles.listed(self.angles)):
+        if notice := angles.radians_notice(degrees):
             context.notify(notice)
         return Work(steps, first.shape, first.dtype, angles.in_words(degrees), facts, self.method, widths)
 
-    def _plane(self, page: Page) -> Plane:
-        shape = sinogram.detectors(page.shape), len(angles.listed(self.angles))
+    def _plane(self, page: Page, count: int) -> Plane:
+        shape = sinogram.detectors(page.shape), count
         return Plane(page.number, None, shape, sinogram.result_type(page.dtype, self.dtype))
 
-    def _run(self, image: ImageFile, page: Page, context: Context) -> Iterator[Array]:
-        projections = sinogram.sinogram(image.read(page), angles.listed(self.angles), self.method, self.dtype, context)
+    def _run(self, image: ImageFile, page: Page, degrees: Array, context: Context) -> Iterator[Array]:
+        projections = sinogram.sinogram(image.read(page), degrees, self.method, self.dtype, context)
         if not math.isfinite(projections.min()) or not math.isfinite(projections.max()):
             cure = "give --dtype float64" if projections.itemsize == 4 else "scale the image down"
             raise DataError(f"the projections overflow {projections.dtype}; {cure}")

@@ -4,10 +4,12 @@ import os
 
 from fht2sp_cli.errors import UsageError
 
-try:
-    from fht2sp_cli.native._kernel import paths
+__all__ = ["AVAILABLE", "in_c", "kernel", "loops", "slow_notice"]
 
-    AVAILABLE = (*paths(), "numpy")
+try:
+    from fht2sp_cli.native import _kernel as loops
+
+    AVAILABLE = (*loops.paths(), "numpy")
 except ImportError:
     AVAILABLE = ("numpy",)
 
@@ -20,9 +22,14 @@ def kernel() -> str:
     return name
 
 
+def in_c() -> bool:
+    """Whether to call `loops`, which is not there in an installation without a compiler."""
+    return kernel() != "numpy"
+
+
 def slow_notice() -> str | None:
     """What to tell a user whose sums run on NumPy."""
-    if kernel() != "numpy":
+    if in_c():
         return None
     cure = "unset FHT2SP_KERNEL" if len(AVAILABLE) > 1 else "reinstall with GCC or Clang present"
     return f"running on the slow NumPy kernel; {cure} for the native one, which gives the same results"

@@ -143,10 +143,8 @@ def _sectors(shape: geometry.Shape, quadrant: str, angles: Array, members: Ints,
 
 def _smear(projections: Array, beams: list[_Beam], sums: Array) -> None:
     """Add each beam's projection to its row of `sums`, at the places between its first and its last detector."""
-    if native.kernel() != "numpy":
-        from fht2sp_cli.native import _kernel
-
-        return _kernel.smear(projections, np.array(beams, float), sums)
+    if native.in_c():
+        return native.loops.smear(projections, np.array(beams, float), sums)
     last = projections.shape[1] - 1
     for angle, row, origin, step in beams:
         ends = origin, origin + last * step

@@ -63,11 +63,9 @@ def renumber(keys: Ints, bound: int) -> tuple[Ints, Ints]:
 def _number(keys: Ints, bound: int) -> tuple[Ints, Ints]:
     """Each key's number, and for each number the last flat index that has it."""
     flat, numbers = keys.ravel(), np.empty(keys.shape, np.int32)
-    if bound <= min(_SPARSEST * flat.size, 2**31 - 1) and native.kernel() != "numpy":
-        from fht2sp_cli.native import _kernel
-
+    if bound <= min(_SPARSEST * flat.size, 2**31 - 1) and native.in_c():
         examples = np.empty(min(flat.size, bound), np.int32)
-        count = _kernel.number(flat.astype(np.int32, copy=False), bound, numbers.ravel(), examples)
+        count = native.loops.number(flat.astype(np.int32, copy=False), bound, numbers.ravel(), examples)
         return numbers, examples[:count].astype(np.intp)
     if bound * flat.size >> 62:
         order = np.argsort(flat, kind="stable")

@@ -32,9 +32,7 @@ def trace(marks: Array, seeds: Array, shortest: float, surprise: float) -> Array
     The polarity is 1 if the picture is brighter to the right of the way from the first end to the second, as it is
     shown, -1 if to the left, and in between if that changes along the run.
     """
-    if native.kernel() != "numpy":
-        from fht2sp_cli.native import _kernel
-
+    if native.in_c():
         rules = (
             constants.STRIP,
             constants.OFF_LINE,
@@ -43,7 +41,7 @@ def trace(marks: Array, seeds: Array, shortest: float, surprise: float) -> Array
             constants.GAP,
             constants.REPEAT,
         )
-        runs = _kernel.trace(
+        runs = native.loops.trace(
             marks.reshape(len(marks), -1), seeds, (*rules, constants.TURN, _least_gain(shortest), shortest, surprise)
         )
         return np.frombuffer(runs).reshape(-1, 6)
