@@ -76,6 +76,31 @@ def test_random_plans_with_many_terms(kernel, rng, pixel, total):
         np.testing.assert_array_equal(result, evaluate(plan, source, total, wrap, np.maximum if largest else np.add))
 
 
+@pytest.mark.parametrize(("pixel", "total"), [("u1", "u4"), ("u4", "u4"), ("u8", "u8"), ("f4", "f4"), ("f8", "f8")])
+@pytest.mark.parametrize("weight", [1, 12, 100])
+def test_each_count_of_terms_has_a_sound_loop(kernel, rng, pixel, total, weight):
+    """Rows of `weight` 8-bit pixels are summed in 16 bits, widened after the sum, or widened one by one."""
+    for count in range(1, 19):
+        rows = 2 + np.arange(count) % 2
+        terms = [[0] * weight, [1] * weight, rows, [4, *rows[::-1]], [5, *5 - rows]]  # the last two are running totals
+        shifts = rng.integers(-40, 40, sum(map(len, terms)))
+        plan = from_arrays(2, np.cumsum([0, *map(len, terms)]), np.concatenate(terms), shifts, range(5), [4], [0])
+        source, wrap = rng.integers(200, 256, (2, rng.integers(100, 400))).astype(pixel), bool(rng.integers(2))
+        for combine in [np.add, np.maximum] if pixel[0] == "u" else [np.add]:
+            result = execute(plan, source, total, wrap, int(rng.integers(60, 400)), largest=combine is np.maximum)
+            np.testing.assert_array_equal(result, evaluate(plan, source, total, wrap, combine))
+
+
+@pytest.mark.parametrize(("pixel", "total"), [("u1", "u4"), ("f8", "f8")])
+@pytest.mark.parametrize("wrap", [True, False])
+def test_big_targets_are_streamed_whole_from_any_place_in_a_line(kernel, rng, pixel, total, wrap):
+    count = 400
+    shifts, skews = rng.integers(-300, 300, count), rng.integers(-30, 30, count)
+    plan = from_arrays(1, range(count + 1), [0] * count, shifts, range(count), range(count), skews)
+    source = rng.integers(8, 256, (1, 2001)).astype(pixel)
+    np.testing.assert_array_equal(execute(plan, source, total, wrap, 333), evaluate(plan, source, total, wrap))
+
+
 def test_long_saturated_sums_are_widened_in_time(kernel, rng):
     for most_terms in (3, 30, 300):
         plan = random_plan(rng, count=6, most_terms=most_terms)

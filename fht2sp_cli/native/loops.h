@@ -1,7 +1,8 @@
 /* Running a program on strips.
  *
  * paths.c includes this file once for each instruction set, with VECTOR as the bytes in a register, REGISTERS as
- * how many may hold sums, TARGET as the functions' attribute, and NAME() to tell the copies apart. */
+ * how many may hold sums, MOST_HELD as the most terms that get a loop of their own, TARGET as the functions'
+ * attribute, and NAME() to tell the copies apart. */
 
 VECTOR_OF(uint32_t, NAME(Wide), VECTOR);
 VECTOR_OF(uint32_t, NAME(Both), 2 * VECTOR);
@@ -47,7 +48,7 @@ VECTOR_OF(uint32_t, NAME(Both), 2 * VECTOR);
 #define OF(name) NAME(name##_max64)
 #include "sums.h"
 
-static Sum *NAME(sum_for)(Action action, Type type, bool largest) {
+static SumStep *NAME(sum_for)(Action action, Type type, bool largest) {
     const bool eight = size_of(type) == 8;
     if (action == SUM_NARROW) return largest ? NAME(sum_max16) : NAME(sum_u16);
     if (action != SUM_WIDE) return largest ? NAME(sum_widen_max16) : action == SUM_WIDEN ? NAME(sum_widen_u16) : NAME(widen_sum_u16);
@@ -94,32 +95,27 @@ INLINE void NAME(load)(const Program *program, const Run *run, const Step *step,
     }
 }
 
+/* Copy `row`, or zeros if it is NULL. */
 INLINE void NAME(put)(char *target, const char *row, size_t bytes, bool streams) {
-    size_t at = 0;
 #ifdef STREAM
+    /* The parts of lines at both ends are streamed too: a plain store would wait for its line, and hold up the rest. */
     if (streams && bytes >= 2 * LINE) {
-        memcpy(target, row, at = -(uintptr_t)target % LINE);
+        size_t at = 0;
+        for (; at < -(uintptr_t)target % LINE; at += sizeof(Word)) stream_word(target, row, at);
         for (; at + LINE <= bytes; at += LINE)
-            EACH(LINE / VECTOR) STREAM(target + at + v * VECTOR, ((const NAME(Wide) *)(row + at))[v]);
+            EACH(LINE / VECTOR) STREAM(target + at + v * VECTOR, row ? ((const NAME(Wide) *)(row + at))[v] : (NAME(Wide)){0});
+        for (; at < bytes; at += sizeof(Word)) stream_word(target, row, at);
+        return;
     }
 #endif
     (void)streams;
-    memcpy(target + at, row + at, bytes - at);
+    if (row) memcpy(target, row, bytes);
+    else memset(target, 0, bytes);
 }
 
 /* Clear the elements begin..end-1 of a row of the target. */
 INLINE void NAME(put_zeros)(char *row, size_t size, int64_t begin, int64_t end, bool streams) {
-    if (begin >= end) return;
-    char *target = row + (size_t)begin * size;
-    size_t at = 0, bytes = (size_t)(end - begin) * size;
-#ifdef STREAM
-    if (streams && bytes >= 2 * LINE) {
-        memset(target, 0, at = -(uintptr_t)target % LINE);
-        for (; at + LINE <= bytes; at += LINE) EACH(LINE / VECTOR) STREAM(target + at + v * VECTOR, (NAME(Wide)){0});
-    }
-#endif
-    (void)streams;
-    memset(target + at, 0, bytes - at);
+    if (begin < end) NAME(put)(row + (size_t)begin * size, NULL, (size_t)(end - begin) * size, streams);
 }
 
 /* Put `left` elements into a row of the target, around it (wrap) or as far as it goes. */
@@ -145,7 +141,7 @@ INLINE void NAME(store)(Type type, const Run *run, const Step *step, const char 
 }
 
 static TARGET void NAME(run)(const Program *program, const Run *run, char *arena) {
-    Sum *sums[WIDEN_SUM + 1];
+    SumStep *sums[WIDEN_SUM + 1];
     for (Action action = SUM_NARROW; action <= WIDEN_SUM; action++) sums[action] = NAME(sum_for)(action, program->sum, run->largest);
     const size_t wide = size_of(program->sum);
     const Step *const steps_end = program->steps + program->step_count;
@@ -193,6 +189,7 @@ static TARGET void NAME(run)(const Program *program, const Run *run, char *arena
 #undef VECTOR
 #undef STREAM
 #undef REGISTERS
+#undef MOST_HELD
 #undef HALF_PAIRS
 #undef TARGET
 #undef NAME

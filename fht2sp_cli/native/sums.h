@@ -13,29 +13,31 @@ VECTOR_OF(LANE, OF(Lanes), VECTOR);
 #define COMBINE_ONE COMBINE
 #endif
 
-/* Take the terms first..end-1, in order, into `total`, which must start as zeros if they are narrow. */
-INLINE void OF(gather)(OF(Lanes) *total, const int vectors, const char *arena, const uint32_t *terms, const Step *step) {
+/* Take the terms, in order, into `total`, which must start as zeros if they are narrow. */
+INLINE void OF(gather)(OF(Lanes) *total, const int vectors, size_t at, const Sum *sum) {
 #if VECTOR == 64
     /* A term starts anywhere, so a plain load straddles two cache lines, which halves the rate from L2. Here whole
      * lines are loaded, and moved by 32-bit words in registers. Odd terms are moved the last 16 bits together. */
-    if (step->terms >= MANY_TERMS) {
+    if (sum->count >= MANY_TERMS) {
+        const char *arena = sum->arena + at;
+        const uint32_t *terms = sum->terms;
         LANE beyond = 0;
-        for (int32_t k = 0; k < step->terms; k++) {
+        for (int32_t k = 0; k < sum->count; k++) {
             const char *line = arena + (terms[k] & -LINE);
             const __m512i words = _mm512_loadu_si512(COUNTING + terms[k] % LINE / 4);
             __builtin_prefetch(arena + terms[k + 1]), __builtin_prefetch(arena + terms[k + 1] + LINE);
             __m512i low = _mm512_loadu_si512(line);
             EACH(vectors) {
                 __m512i high = _mm512_loadu_si512(line + (v + 1) * LINE);
-                __asm__("" : "+v"(high)); /* or the compiler loads it twice */
+                IN_REGISTER(high); /* or the compiler loads it twice */
                 const OF(Lanes) term = (OF(Lanes))_mm512_permutex2var_epi32(low, words, high);
                 total[v] = COMBINE(total[v], term);
                 low = high;
             }
-            if (!NARROW || k >= step->odd) continue;
+            if (!NARROW || k >= sum->odd) continue;
             const LANE last = ((const LANE *)(arena + terms[k] + vectors * LINE))[-1];
             beyond = COMBINE_ONE(beyond, last);
-            if (k + 1 < step->odd) continue;
+            if (k + 1 < sum->odd) continue;
             EACH(vectors) {
                 const __m512i these = (__m512i)total[v];
                 const __m512i next = v + 1 < vectors ? (__m512i)total[v + 1] : _mm512_set1_epi32((int)beyond);
@@ -45,25 +47,21 @@ INLINE void OF(gather)(OF(Lanes) *total, const int vectors, const char *arena, c
         return;
     }
 #endif
-    for (int32_t k = 0; k < step->terms; k++) {
-        const OF(Lanes) *term = (const OF(Lanes) *)(arena + terms[k]);
-        OPAQUE(term);
-        EACH(vectors) total[v] = COMBINE(total[v], term[v]);
-    }
+    EACH_TERM(OF(Lanes), EACH(vectors) total[v] = COMBINE(total[v], term[v]));
 }
 
-INLINE void OF(sum_part)(const int vectors, size_t at, char *arena, const uint32_t *terms, const Step *step) {
-    OF(Lanes) total[REGISTERS], *row = (OF(Lanes) *)(arena + step->place + at);
-    EACH(vectors) total[v] = (OF(Lanes)){0};
-    if (!NARROW && step->adds) EACH(vectors) total[v] = row[v];
-    OF(gather)(total, vectors, arena + at, terms, step);
-    if (NARROW && step->adds) EACH(vectors) total[v] = COMBINE(total[v], row[v]);
+INLINE void OF(sum_part)(const int vectors, size_t at, const Sum *sum) {
+    OF(Lanes) total[REGISTERS], *row = (OF(Lanes) *)(sum->row + at);
+    EACH(vectors) total[v] = -(OF(Lanes)){0}; /* adding -0.0 changes no float, so the compiler leaves it out */
+    if (!NARROW && sum->adds) EACH(vectors) total[v] = row[v];
+    OF(gather)(total, vectors, at, sum);
+    if (NARROW && sum->adds) EACH(vectors) total[v] = COMBINE(total[v], row[v]);
     EACH(vectors) row[v] = total[v];
 }
 
-/* Each of these makes the elements begin..end-1 of a step's row, and perhaps the rest of a pair of vectors. */
+/* Each of these makes the elements begin..end-1 of a step's row, and perhaps a few more. */
 static TARGET void OF(sum)(size_t begin, size_t end, char *arena, const uint32_t *terms, const Step *step) {
-    IN_PARTS(OF(sum_part), LARGEST ? 4 : REGISTERS, begin * sizeof(LANE), end * sizeof(LANE));
+    ALONG_ROW(OF(sum_part), 2, LARGEST ? 4 : REGISTERS)
 }
 
 #if NARROW
@@ -72,51 +70,47 @@ INLINE void OF(put_wide)(NAME(Wide) *row, NAME(Wide) first, NAME(Wide) second, b
     row[0] = first, row[1] = second;
 }
 
-INLINE void OF(sum_widen_part)(const int vectors, size_t at, char *arena, const uint32_t *terms, const Step *step) {
+INLINE void OF(sum_widen_part)(const int vectors, size_t at, const Sum *sum) {
     OF(Lanes) total[REGISTERS];
-    NAME(Wide) *row = (NAME(Wide) *)(arena + step->place + 2 * at);
-    const bool adds = step->adds;
+    NAME(Wide) *row = (NAME(Wide) *)(sum->row + 2 * at);
     EACH(vectors) total[v] = (OF(Lanes)){0};
-    for (int line = 0; adds && line < 2 * vectors * VECTOR; line += LINE) __builtin_prefetch((char *)row + line, 0, 2);
-    OF(gather)(total, vectors, arena + at, terms, step);
+    if (sum->adds && !sum->held)
+        for (int line = 0; line < 2 * vectors * VECTOR; line += LINE) __builtin_prefetch((char *)row + line, 0, 2);
+    OF(gather)(total, vectors, at, sum);
     EACH(vectors) {
         union { NAME(Both) both; NAME(Wide) half[2]; } wide = {__builtin_convertvector(total[v], NAME(Both))};
-        OF(put_wide)(row + 2 * v, wide.half[0], wide.half[1], adds);
+        OF(put_wide)(row + 2 * v, wide.half[0], wide.half[1], sum->adds);
     }
 }
 
 static TARGET void OF(sum_widen)(size_t begin, size_t end, char *arena, const uint32_t *terms, const Step *step) {
-    IN_PARTS(OF(sum_widen_part), LARGEST ? 4 : REGISTERS, begin * 2, end * 2);
+    ALONG_ROW(OF(sum_widen_part), 4, LARGEST ? 4 : REGISTERS)
 }
 
 #if !LARGEST
+INLINE void OF(add_words)(NAME(Wide) *words, NAME(Wide) *upper, NAME(Wide) pairs) {
+    IN_REGISTER(pairs); /* or the compiler loads it twice */
+    *words += pairs, *upper += pairs >> 16;
+    IN_REGISTER(*words); /* or it loads all the terms first, and runs out of registers */
+    IN_REGISTER(*upper);
+}
+
 /* Add pairs of lanes as 32-bit words, and their upper halves apart. The lower halves' sum is then the difference. */
-INLINE void OF(widen_sum_part)(const int vectors, size_t at, char *arena, const uint32_t *terms, const Step *step) {
-    NAME(Wide) words[REGISTERS / 2], upper[REGISTERS / 2], *row = (NAME(Wide) *)(arena + step->place + 2 * at);
-    const bool adds = step->adds;
+INLINE void OF(widen_sum_part)(const int vectors, size_t at, const Sum *sum) {
+    NAME(Wide) words[REGISTERS / 2], upper[REGISTERS / 2], *row = (NAME(Wide) *)(sum->row + 2 * at);
     EACH(vectors) words[v] = upper[v] = (NAME(Wide)){0};
-    for (int32_t k = 0; k < step->terms; k++) {
-        const NAME(Wide) *term = (const NAME(Wide) *)(arena + at + terms[k]);
-        OPAQUE(term);
-        EACH(vectors) {
-            NAME(Wide) pairs = term[v];
-#if VECTOR > 16
-            __asm__("" : "+v"(pairs));
-#endif
-            words[v] += pairs, upper[v] += pairs >> 16;
-        }
-    }
+    EACH_TERM(NAME(Wide), EACH(vectors) OF(add_words)(&words[v], &upper[v], term[v]));
     EACH(vectors) {
         const NAME(Wide) lower = words[v] - (upper[v] << 16);
         const bool little = __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__;
         const NAME(Wide) even = little ? lower : upper[v], odd = little ? upper[v] : lower;
         OF(put_wide)(row + 2 * v, SHUFFLE(NAME(Wide), even, odd, HALF_PAIRS(0, VECTOR / 4)),
-                     SHUFFLE(NAME(Wide), even, odd, HALF_PAIRS(VECTOR / 8, VECTOR / 4)), adds);
+                     SHUFFLE(NAME(Wide), even, odd, HALF_PAIRS(VECTOR / 8, VECTOR / 4)), sum->adds);
     }
 }
 
 static TARGET void OF(widen_sum)(size_t begin, size_t end, char *arena, const uint32_t *terms, const Step *step) {
-    IN_PARTS(OF(widen_sum_part), REGISTERS / 2, begin * 2, end * 2);
+    ALONG_ROW(OF(widen_sum_part), 4, REGISTERS / 2)
 }
 #endif
 #endif
