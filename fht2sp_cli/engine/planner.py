@@ -19,7 +19,7 @@ from fht2sp_cli.patterns.integers import Ints
 SMALL_TILE = 576  # slopes
 
 # Costs, in loads from a row that was just made. They are fitted to timings.
-_STORE = 2.6  # of storing a row
+_STORE = 1.6  # of storing a row
 _KEEP = 4.0  # more, for a row that must wait in a further cache: one of the last stored level, or of a big one
 _KEEP_IN_SMALL_TILE = 1.0  # for which that cache is near
 _FAR = 1.3  # of loading such a row
