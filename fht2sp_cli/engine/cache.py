@@ -4,7 +4,8 @@ import os
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from typing import Any, Protocol, TypeVar
+from contextlib import suppress
+from typing import Any, Protocol, TypeVar, cast
 
 from fht2sp_cli.resources.limits import MIB
 
@@ -31,13 +32,18 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
 
 
+def recall(key: tuple[object, ...], make: object = None) -> Any:
+    """The value for `key`, or KeyError. It takes the arguments of `fetch`, to stand in for it."""
+    with _lock:
+        _entries.move_to_end(key)
+        return _entries[key]
+
+
 def fetch(key: tuple[object, ...], make: Callable[[], Value], room: int) -> Value:
     """The value for `key`, made if need be. It is kept if there is any `room`: the bytes that the cache may take."""
     global _size
-    with _lock:
-        if key in _entries:
-            _entries.move_to_end(key)
-            return _entries[key]
+    with suppress(KeyError):
+        return cast("Value", recall(key))
     value = make()
     if room:
         with _lock:
@@ -45,11 +51,6 @@ def fetch(key: tuple[object, ...], make: Callable[[], Value], room: int) -> Valu
                 _size += value.nbytes
         trim(room)
     return value
-
-
-def peek(key: tuple[object, ...]) -> Any:
-    """The value for `key`, or None."""
-    return _entries.get(key)
 
 
 def trim(room: int) -> None:

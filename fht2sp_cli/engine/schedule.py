@@ -5,10 +5,10 @@ interruption all follow from it. Of the spare memory, the cache gets a quarter, 
 another, and the threads, first to plan and then to sum, a half.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import zip_longest
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,13 +19,15 @@ from fht2sp_cli.engine.runner import Program, Route, current_runner
 from fht2sp_cli.engine.tiles import Tile
 from fht2sp_cli.patterns.integers import up
 from fht2sp_cli.resources.threads import share_out
-from fht2sp_cli.resources.workspace import Array, Context
+from fht2sp_cli.resources.workspace import Array, Context, DType
 
 _SHORTEST_STRIP = 128  # when there are threads to keep busy
 _VECTOR = 64  # elements in a pair of the widest vectors
 _SMALL = 1 << 16  # elements of the source, below which waking a thread costs more than it saves
 _CHEAP = 110  # additions for each output, below which strips are doubled: their margins then cost more than the cache
 _TILES_PER_THREAD = 4  # prepared at a time
+
+_Fetch = Callable[[tuple[object, ...], Callable[[], Any]], Any]  # from the cache, by a key and a way to make the value
 
 
 class _Strip(NamedTuple):
@@ -49,7 +51,7 @@ def plan_ahead(tiles: Sequence[Tile], central: bool, spare: int) -> Iterator[Pla
     """Put one forward plan after another into the cache, if it can keep them all."""
     if room := _cache_room(len(tiles), tiles[0].planning_bytes, spare):
         for tile in tiles:
-            yield _plan(tile, False, central, room)
+            yield _plan(tile, False, central, partial(cache.fetch, room=room))
 
 
 def _cache_room(count: int, planning: int, spare: int) -> int:
@@ -62,15 +64,16 @@ def _cache_room(count: int, planning: int, spare: int) -> int:
     return room if count * planning // 3 <= room else 0
 
 
-def _plan(tile: Tile, backwards: bool, central: bool, room: int) -> Plan:
+def _plan(tile: Tile, backwards: bool, central: bool, fetch: _Fetch) -> Plan:
     def make() -> Plan:
         if backwards:
             skews = up(tile.middle * np.arange(tile.patterns.width), tile.patterns.width - 1)
-            return transposed(_plan(tile, False, central, room), skews)
+            return transposed(_plan(tile, False, central, fetch), skews)
         plan = plan_tile(tile.patterns, tile.slopes)
         return unskewed(plan) if central else plan
 
-    return cache.fetch((tile, backwards, central), make, room)
+    plan: Plan = fetch((tile, backwards, central), make)
+    return plan
 
 
 class _Schedule:
@@ -88,9 +91,15 @@ class _Schedule:
         planners = self._afford(self._planning, "planning")
         wave = min(planners * _TILES_PER_THREAD, self._spare // self._planning)
         for first in range(0, len(self._routes), wave):
-            tiles = self._routes[first : first + wave]
-            unready = planners > 1 and sum(not self._is_ready(*tile) for tile in tiles)
-            self._run_tiles(share_out(lambda tile: self._strips(*tile), tiles, min(planners, unready)))
+            self._run_tiles(self._prepare(self._routes[first : first + wave], planners))
+
+    def _prepare(self, routes: Sequence[tuple[Tile, Route]], planners: int) -> list[list[_Strip]]:
+        """The strips of each tile. No thread is woken if the cache has all the programs."""
+        try:
+            return [self._strips(tile, route, cache.recall) for tile, route in routes]
+        except KeyError:
+            fetch = partial(cache.fetch, room=self._cache_room)
+        return share_out(lambda each: self._strips(*each, fetch), routes, planners)
 
     def _run_tiles(self, tiles: list[list[_Strip]]) -> None:
         working = max(strips[0].program.working_bytes for strips in tiles)
@@ -116,43 +125,31 @@ class _Schedule:
         self._context.workspace.require(2 * each, f"{what} at a width of {self._width:,}")
         return max(min(self._threads, self._spare // (2 * each)), 1)
 
-    def _is_ready(self, tile: Tile, route: Route) -> bool:
-        """Whether the cache has the program, so that no thread need be woken to make it."""
-        plan = cache.peek((tile, self._backwards, self._central))
-        return plan is not None and cache.peek(self._key(tile, route, self._length(tile, route, plan))) is not None
-
-    def _span(self, tile: Tile, route: Route) -> int:
-        """How many positions the strips must cover."""
-        height = (route.target if self._backwards else route.source).shape[1]
-        if route.wrap or (self._central and not self._backwards):
-            return height
-        return height + (tile.middle if self._backwards else tile.last)
-
-    def _length(self, tile: Tile, route: Route, plan: Plan) -> int:
-        """Of strips that are even, and enough for the threads."""
-        span, longest = self._span(tile, route), self._runner.strip_length(route.source.dtype)
-        if plan.additions < _CHEAP * tile.size:
+    def _length(self, span: int, cheap: bool, pixel: DType) -> int:
+        """Of strips that cover `span` positions evenly, and are enough for the threads."""
+        longest = self._runner.strip_length(pixel)
+        if cheap:
             longest *= 4 if span < 4 * longest else 2  # a single strip repeats no work in its margins
         wanted = self._threads if self._backwards else -(-self._threads // len(self._routes))
         count = max(-(-span // longest), min(wanted, span // _SHORTEST_STRIP))
         return -(-span // (count * _VECTOR)) * _VECTOR
 
-    def _key(self, tile: Tile, route: Route, length: int) -> tuple[object, ...]:
-        return tile, self._backwards, self._central, self._runner, route.source.dtype, route.target.dtype, length
-
-    def _strips(self, tile: Tile, route: Route) -> list[_Strip]:
-        plan = _plan(tile, self._backwards, self._central, self._cache_room)
-        length = self._length(tile, route, plan)
-        prepare = partial(self._runner.prepare, plan, route.source.dtype, route.target.dtype, length)
-        program = cache.fetch(self._key(tile, route, length), prepare, self._cache_room)
+    def _strips(self, tile: Tile, route: Route, fetch: _Fetch) -> list[_Strip]:
+        plan = _plan(tile, self._backwards, self._central, fetch)
         height = (route.target if self._backwards else route.source).shape[1]
-        if route.wrap or (self._central and not self._backwards):
+        level = route.wrap or (self._central and not self._backwards)  # every slope has the same positions
+        span = height if level else height + (tile.middle if self._backwards else tile.last)
+        length = self._length(span, plan.additions < _CHEAP * tile.size, route.source.dtype)
+        form = route.source.dtype, route.target.dtype, length
+        key = tile, self._backwards, self._central, self._runner, form
+        program = fetch(key, partial(self._runner.prepare, plan, *form))
+        if level:
             begin, end = 0, height
         elif self._backwards:
-            begin, end = height - route.offset - self._span(tile, route), height - route.offset
+            begin, end = height - route.offset - span, height - route.offset
         else:  # other lines miss the image
             begin, end = -program.high, height - program.low
         starts = range(begin, end, length)
         share = 1 / len(self._routes) / len(starts)
-        others = route._replace(clears=False)  # one strip clears for all
+        others = route._replace(clears=False) if route.clears else route  # one strip clears for all
         return [_Strip(program, others if y > begin else route, y, min(y + length, end), share) for y in starts]

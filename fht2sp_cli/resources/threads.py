@@ -20,38 +20,38 @@ if hasattr(os, "register_at_fork"):
 
 class _Helper:
     def __init__(self) -> None:
-        self._jobs: list[tuple[Callable[[], None], threading.Event]] = []
+        self._jobs: list[tuple[Callable[[], None], threading.Lock]] = []
         self._waiting = threading.Lock()  # held while there is no job
         self._waiting.acquire()
         threading.Thread(target=self._serve, name="fht2sp", daemon=True).start()
 
-    def give(self, work: Callable[[], None], done: threading.Event) -> None:
-        self._jobs.append((work, done))
+    def give(self, work: Callable[[], None], busy: threading.Lock) -> None:
+        self._jobs.append((work, busy))
         self._waiting.release()
 
     def _serve(self) -> None:
         while True:
             self._waiting.acquire()
-            work, done = self._jobs.pop()
+            work, busy = self._jobs.pop()
             work()
             del work  # and with it the caller's arrays
             _idle.append(self)
-            done.set()
+            busy.release()
 
 
-def _delegate(work: Callable[[], None]) -> threading.Event:
-    """Start `work` on a helper, if there is or can be one. The event tells that the helper has finished."""
-    done = threading.Event()
+def _delegate(work: Callable[[], None]) -> Callable[[], object]:
+    """Start `work` on a helper, if there is or can be one. Returns a function that waits for its end."""
+    busy = threading.Lock()
     try:
         helper = _idle.pop()
     except IndexError:
         try:
             helper = _Helper()
         except RuntimeError:  # the system's limit on threads, or Python is shutting down
-            done.set()
-            return done
-    helper.give(work, done)
-    return done
+            return busy.acquire
+    busy.acquire()
+    helper.give(work, busy)
+    return busy.acquire
 
 
 @contextmanager
@@ -68,12 +68,12 @@ def meanwhile(steps: Iterable[object]) -> Iterator[None]:
                 if ended:
                     return
 
-    done = _delegate(take_steps)
+    wait = _delegate(take_steps)
     try:
         yield
     finally:
         ended = True
-        done.wait()
+        wait()
 
 
 def share_out(work: Callable[[Item], Result], items: Sequence[Item], threads: int) -> list[Result]:
@@ -95,10 +95,10 @@ def share_out(work: Callable[[Item], Result], items: Sequence[Item], threads: in
         except BaseException as failure:
             failures.append(failure)
 
-    helpers = [_delegate(take_items) for _ in range(min(threads, len(items)) - 1)]
+    waits = [_delegate(take_items) for _ in range(min(threads, len(items)) - 1)]
     take_items()
-    for done in helpers:
-        done.wait()
+    for wait in waits:
+        wait()
     if failures:
         raise failures[0]
     return [results[index] for index in range(len(items))]
