@@ -27,6 +27,7 @@ import json, sys, timeit, numpy
 from fht2sp_cli import transform
 image = numpy.random.default_rng(0).integers(0, 256, (4096, 4096), numpy.uint8)
 options = json.loads(sys.argv[1])
+numpy.ones(int(sys.argv[2]), numpy.uint8)
 print(*timeit.repeat(lambda: transform(image, **options, threads=1), number=1, repeat=4))
 """
 
@@ -82,9 +83,12 @@ def afresh(call):
     return lambda: (clear_plan_cache(), call())
 
 
-def first_call_in_new_processes(options, count=7):
-    """A new process also pays for imports, and for every page of memory that it touches for the first time."""
-    command = [sys.executable, "-c", FOUR_CALLS, json.dumps(options)]
+def first_call_in_new_processes(options, touched=0, count=7):
+    """A new process also pays for imports, and in a virtual machine for the pages that the host has taken back.
+
+    Filling and freeing an unrelated array of `touched` bytes beforehand takes the host's share out.
+    """
+    command = [sys.executable, "-c", FOUR_CALLS, json.dumps(options), str(touched)]
     runs = [subprocess.check_output(command).split() for _ in range(count)]
     seconds = np.array(runs, float)
     return [Timing(np.median(part), 0) for part in (seconds[:, 0], seconds[:, 1:])]
@@ -127,6 +131,9 @@ def start_rows():
             yield ratio(f"Planning anew / cached, {case}", afresh(later), later, 1.5, least=5)
             yield ratio_row(
                 f"A new process's first call / later ones, {case}", first_call_in_new_processes(options), 1.5
+            )
+            yield ratio_row(
+                "The same, on memory that was just used", first_call_in_new_processes(options, 800 << 20), None
             )
     compileall.compile_dir(Path(fht2sp_cli.__file__).parent, quiet=1)  # as an install does
     run = partial(subprocess.run, check=True)
