@@ -46,7 +46,9 @@ def report() -> None:
         partial(transform, image, algorithm=m.algorithm, lam=m.lam, quadrant="all", wrap=False, threads=1)
         for m in OURS.values()
     ]
-    times = [timing.seconds * 1000 for timing in race([*ours, *(call for _, call in theirs.values())], least=9)]
+    # Each runs twice in its turn, as the first call pays for the memory that the one before gave back to the system.
+    calls = [call for call in (*ours, *(call for _, call in theirs.values())) for _ in range(2)]
+    times = [timing.seconds * 1000 for timing in race(calls, least=9)[1::2]]
     errors, count = [error(method) for method in OURS.values()], len(OURS)
 
     figure = Figure(figsize=(7.5, 4.6), layout="constrained")
