@@ -1,16 +1,20 @@
-"""What was released keeps working. `write.py` recorded each folder here; 0.1.0 is commit f0a3fda."""
+"""What was released keeps working. `write.py` recorded each folder here; 0.1.0 is f0a3fda, and 0.2.0 is 0959393."""
 
 import csv
 import json
 import shutil
 from pathlib import Path
 
+import imageio.v3 as iio
 import numpy as np
 import pytest
 import tifffile
-from write import COMMANDS, interface
+from write import commands, interface
 
-RELEASED = Path(__file__).with_name("0.1.0")
+RELEASES = [Path(__file__).with_name(name) for name in ("0.1.0", "0.2.0")]
+COMMANDS = [
+    pytest.param(each, line, id=f"{each.name} {' '.join(line)}") for each in RELEASES for line in commands(each)
+]
 FREE_TO_CHANGE = {"version", "seconds", "cached_seconds", "kernel", "threads", "engine_additions"}
 DEFAULTS_TO_NONE = {("backproject", "quadrant"), ("find_lines", "algorithm")}  # which means "as is fitting"
 LINE_COLUMNS = ["theta_deg", "rho", "x0", "y0", "x1", "y1", "score"]
@@ -44,38 +48,43 @@ def contents(path):
     if path.suffix == ".npz":
         with np.load(path) as archive:
             return {key: json.loads(str(value)) if key == "record" else value for key, value in archive.items()}
+    if path.suffix == ".png":
+        return iio.imread(path)
     return np.load(path) if path.suffix == ".npy" else json.loads(path.read_text())
 
 
-def test_every_flag_and_argument_stays():
+@pytest.mark.parametrize("released", RELEASES, ids=lambda folder: folder.name)
+def test_every_flag_and_argument_stays(released):
     now = interface()
-    for name, parameters in contents(RELEASED / "interface.json").items():
+    for name, parameters in contents(released / "interface.json").items():
         for parameter, facts in parameters.items():
             if name.startswith("fht2sp "):
-                assert now[name][parameter][:2] == facts[:2], (name, parameter)
-                assert set(now[name][parameter][2:]) >= set(facts[2:]), (name, parameter)
+                (values, repeats, *choices), (had_values, repeated, *had_choices) = now[name][parameter], facts
+                assert values == had_values and repeats >= repeated, (name, parameter)
+                assert set(choices) >= set(had_choices), (name, parameter)
             elif (name, parameter) not in DEFAULTS_TO_NONE:
                 assert now[name][parameter] == facts, (name, parameter)
 
 
-@pytest.mark.parametrize("command", COMMANDS, ids=" ".join)
-def test_the_same_command_on_the_released_files_gives_the_released_result(cli, tmp_path, command):
-    shutil.copytree(RELEASED, tmp_path, dirs_exist_ok=True)
+@pytest.mark.parametrize(("released", "command"), COMMANDS)
+def test_the_same_command_on_the_released_files_gives_the_released_result(cli, tmp_path, released, command):
+    shutil.copytree(released, tmp_path, dirs_exist_ok=True)
     before = {path: path.stat().st_ino for path in tmp_path.iterdir()}
     cli(*command)
     written = [path for path in tmp_path.iterdir() if path.stat().st_ino != before[path]]
     assert written
     for path in written:
-        new, old = contents(path), contents(RELEASED / path.name)
+        new, old = contents(path), contents(released / path.name)
         assert_keeps(new, old, path.name)
         if isinstance(old, list):  # a table's columns also keep their places
             assert list(new[0])[: len(old[0])] == list(old[0])
 
 
-def test_a_batch_that_the_release_began_is_resumed(cli, tmp_path):
+@pytest.mark.parametrize(("released", "command"), [(RELEASES[0], "batch"), (RELEASES[1], "sinogram --angles 5")])
+def test_a_batch_that_the_release_began_is_resumed(cli, tmp_path, released, command):
     for name in ("in.npy", "in_batch.npz"):
-        shutil.copy(RELEASED / name, tmp_path)
-    messages = cli("batch", "in.npy", "--out-dir", ".", "--suffix", "_batch.npz", "--skip-existing").stderr
+        shutil.copy(released / name, tmp_path)
+    messages = cli(*command.split(), "in.npy", "--out-dir", ".", "--suffix", "_batch.npz", "--skip-existing").stderr
     assert "1 skipped" in messages
     assert "other options" not in messages
 

@@ -1,4 +1,7 @@
-"""Record what the installed version offers and writes: `python write.py FOLDER`, once for each release."""
+"""Record what the installed version offers and writes, once for each release.
+
+Make a folder with a `commands.txt` that uses what is new, and run `python write.py FOLDER`.
+"""
 
 import inspect
 import json
@@ -13,7 +16,9 @@ import fht2sp_cli
 from fht2sp_cli import geometry
 from fht2sp_cli.cli.main import main
 
-COMMANDS = [line.split() for line in Path(__file__).with_name("commands.txt").read_text().splitlines()]
+
+def commands(folder):
+    return [line.split() for line in (folder / "commands.txt").read_text().splitlines()]
 
 
 def interface():
@@ -30,7 +35,7 @@ def interface():
     public = {name: getattr(fht2sp_cli, name) for name in fht2sp_cli.__all__}
     public |= {f"geometry.{name}": value for name, value in vars(geometry).items() if not name.startswith("_")}
     for name, value in public.items():
-        ours = getattr(value, "__module__", "") in ("fht2sp_cli.api", "fht2sp_cli.geometry")
+        ours = getattr(value, "__module__", "").startswith(("fht2sp_cli.api", "fht2sp_cli.geometry"))
         if ours and callable(value):
             parameters = enumerate(inspect.signature(value).parameters.values())
             found[name] = {
@@ -42,11 +47,11 @@ def interface():
 
 if __name__ == "__main__":
     folder, rng = Path(sys.argv[1]), np.random.default_rng(1)
-    folder.mkdir()
     lines = (f"  {json.dumps(name)}: {json.dumps(entry)}" for name, entry in interface().items())
     (folder / "interface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
     np.save(folder / "in.npy", rng.integers(0, 256, (7, 19), np.uint8))
     np.save(folder / "floats.npy", rng.normal(size=(5, 21)).astype(np.float32))
     np.save(folder / "stack.npy", rng.integers(-999, 999, (2, 9, 6), np.int16))
-    for command in COMMANDS:
+    np.save(folder / "page.npy", np.where(np.arange(90)[:, None] % 15 < 3, 30, 240).repeat(80, axis=1).astype(np.uint8))
+    for command in commands(folder):
         subprocess.run([sys.executable, "-m", "fht2sp_cli", *command, "--quiet"], cwd=folder, check=True)
