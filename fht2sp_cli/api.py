@@ -88,7 +88,7 @@ def transform(
         op: "mean", "min" or "max" of the pixels that a line takes, in place of their "sum". A line that takes
             none gives 0. Means are floats, and the extremes keep the pixels' type.
         dtype: The result's type.
-        threads: By default, one for each processor. It never changes the result.
+        threads: By default OMP_NUM_THREADS, or one for each processor. It never changes the result.
         max_memory: A limit on the whole process's memory, in bytes or like "2G". Arrays beyond it, the result
             too, are kept in memory-mapped files.
         scratch_dir: The folder for those files.
@@ -332,7 +332,8 @@ def invert(
 
     Returns:
         An array of `shape`. If whole numbers give exactly these integer sums, it has them, in the smallest type that
-        holds them. Otherwise it has the floats that fit best.
+        holds them. Otherwise it has the floats that fit best. A warning is given if no image has these sums, as when
+        they were made with another `lam` or `algorithm`.
 
     Raises:
         UsageError: `hough` does not belong to an image of `shape` or lacks a quadrant, or an argument makes no sense.
@@ -361,7 +362,7 @@ def invert(
     )
     context = Context.of(threads, max_memory, scratch_dir)
     found = _invert.invert(_by_quadrant(hough, options), _hough.check_shape(shape), options, None, iterations, context)
-    if iterations is None and (doubt := found.doubt(options)):
+    if doubt := found.doubt(options, iterations):
         warnings.warn(doubt, stacklevel=2)
     return found.image
 
@@ -461,7 +462,7 @@ def find_skew(
     from fht2sp_cli.ops import skew
 
     context = Context.of(threads, max_memory, scratch_dir)
-    return skew.find_skew(_as_grey(image, context), check_max_angle(max_angle), context)
+    return skew.find_skew(_as_grey(image, context, on_paper=True), check_max_angle(max_angle), context)
 
 
 def plan_cache_info() -> PlanCacheInfo:
@@ -531,7 +532,7 @@ def _as_sinogram(sinogram: ArrayLike, theta: Any, options: SliceOptions) -> tupl
     return values, even_angles(count) if theta is None else as_angles(theta)
 
 
-def _as_grey(image: ArrayLike, context: Context) -> NDArray[Any]:
+def _as_grey(image: ArrayLike, context: Context, on_paper: bool = False) -> NDArray[Any]:
     """A grey image, or a colour one made grey as a file would be."""
     pixels = _hough.as_numbers(image)
     if pixels.ndim != 3 or pixels.shape[2] not in (3, 4):
@@ -539,4 +540,4 @@ def _as_grey(image: ArrayLike, context: Context) -> NDArray[Any]:
     from fht2sp_cli.files.grey import grey_of
 
     _hough.check_shape(pixels.shape[:2])
-    return grey_of(pixels, context.workspace)
+    return grey_of(pixels, context.workspace, on_paper)

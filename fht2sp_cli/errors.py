@@ -19,6 +19,10 @@ class Argument(NamedTuple):
         return flag if self.value is None else f"{flag} {self.value}"
 
 
+class Alert(str):
+    """A notice that is shown even under `--quiet`, because a user's file has been moved."""
+
+
 class Fht2spError(Exception):
     """The base of all failures that the package raises on purpose, apart from TypeError."""
 

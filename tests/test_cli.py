@@ -4,7 +4,6 @@ import io
 import json
 import os
 import re
-import select
 import subprocess
 import sys
 from pathlib import Path
@@ -230,24 +229,6 @@ def test_a_closed_pipe_ends_quietly(start, image, arguments):
     process = start(*arguments.split(), stdout=writer)
     os.close(writer)
     assert (process.communicate()[1], process.returncode) == (b"", 141)
-
-
-def test_a_bar_shows_on_a_terminal(start, tmp_path):
-    import pty
-    import termios
-
-    np.save(tmp_path / "in.npy", np.zeros((40, 40), np.uint8))
-    terminal, device = pty.openpty()
-    termios.tcsetwinsize(device, (24, 80))
-    start(
-        "transform", "in.npy", "out.tiff", stderr=device, setup="import fht2sp_cli.cli.console as c; c._PATIENCE = -1"
-    )
-    os.close(device)
-    seen = b""
-    while b"%|" not in seen and select.select([terminal], [], [], 60)[0]:
-        seen += os.read(terminal, 1000)
-    os.close(terminal)
-    assert re.search(rb"transform: +\d+%\|", seen)
 
 
 def test_shell_completion(start):

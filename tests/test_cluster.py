@@ -14,6 +14,8 @@ import pytest
 from processes import holds_open, wait_until
 from test_batch import contents, make_images
 
+from fht2sp_cli import transform
+
 distributed = pytest.importorskip("distributed")
 
 
@@ -33,8 +35,8 @@ class Cluster:
         self.processes.append(subprocess.Popen(command, cwd=self.home, stderr=subprocess.DEVNULL))
         return self.processes[-1]
 
-    def add_workers(self, count, package=True):
-        role = "worker", "--nthreads", "1", "--no-nanny", "--local-directory", "."
+    def add_workers(self, count, package=True, options=("--no-nanny",)):
+        role = "worker", "--nthreads", "1", *options, "--local-directory", "."
         workers = [self._start(*role, package=package) for _ in range(count)]
         with self.client() as client:
             client.wait_for_workers(len(self.processes) - 1, timeout=120)
@@ -192,3 +194,14 @@ def test_scheduler_errors(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert "[cluster]" in cli(*arguments, "127.0.0.1:1", status=1).stderr
     assert not Path("out").exists()
+
+
+def test_a_nanny_does_not_kill_a_worker_for_its_scratch_files(cli, cluster):
+    image = np.zeros((60_000, 1024), np.uint8)
+    image[::7, ::5] = 3
+    np.save("tall.npy", image), np.save("small.npy", image[:50, :50])
+    cluster.add_workers(1, options=("--nanny", "--memory-limit", "300MiB"))
+    cli("batch", "tall.npy", "small.npy", "--out-dir", "out", "--suffix", ".npy", "--scheduler", cluster.address)
+    with cluster.client() as client:
+        assert set(client.nthreads()) == cluster.workers  # none was restarted
+    assert np.array_equal(np.load("out/tall.npy", mmap_mode="r"), transform(image))

@@ -1,10 +1,12 @@
 import json
+import warnings
 from pathlib import Path
 
 import imageio.v3 as iio
 import numpy as np
 import pytest
 import tifffile
+from PIL import Image
 from skimage import data
 
 from fht2sp_cli import DataError, UsageError, invert, transform
@@ -127,3 +129,32 @@ def test_the_command_says_what_is_missing(cli):
         cli(*options, "in.npy", "made.tiff")
         assert message in cli("invert", "made.tiff", "back.npy", status=1).stderr
     assert not Path("back.npy").exists()
+
+
+@pytest.mark.parametrize("dtype", ["u1", "f4", "f8"])
+@pytest.mark.parametrize("iterations", [None, 30])
+@pytest.mark.parametrize("made", [{"lam": 1 / 4}, {"algorithm": "fht2dt"}, {"algorithm": "asd2"}], ids=str)
+def test_sums_of_other_lines_get_a_warning(rng, dtype, iterations, made):
+    image = rng.integers(0, 256, (50, 70)).astype(dtype)
+    hough = transform(image, quadrant="all", wrap=False, **made)
+    with pytest.warns(UserWarning, match="no image has these sums"):
+        invert(hough, image.shape, wrap=False, iterations=iterations)
+    with warnings.catch_warnings(action="error"):
+        for steps in (iterations, 2):
+            invert(hough, image.shape, wrap=False, iterations=steps, **made)
+
+
+def test_the_command_warns_of_a_wrong_lambda(cli, rng):
+    np.savez("bare.npz", **transform(rng.integers(0, 256, (30, 40)), quadrant="all", lam=1 / 4))
+    assert "no image has these sums" in cli("invert", "bare.npz", "out.tiff").stderr
+    assert "no image" not in cli("invert", "bare.npz", "out.tiff", "--lambda", "1/4").stderr
+
+
+@pytest.mark.parametrize(("dtype", "mode"), [(np.uint8, "L"), (bool, "1")])
+def test_a_mask_comes_back_in_its_own_depth(cli, rng, dtype, mode):
+    mask = rng.integers(0, 2, (20, 30)).astype(dtype)
+    Image.fromarray(mask).save("mask.png")
+    cli("transform", "mask.png", "hough.tiff", "--quadrant", "all", "--no-wrap")
+    cli("invert", "hough.tiff", "back.png")
+    with Image.open("back.png") as back:
+        assert back.mode == mode and np.array_equal(back, mask)

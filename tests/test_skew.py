@@ -234,13 +234,12 @@ def test_a_folder_keeps_its_formats_and_resumes(cli, sheet):
     assert "4 skipped" in messages and "other options" not in messages
 
 
-@pytest.mark.parametrize("suffix", [".png", ".jpg", ".tiff"])
-def test_a_pattern_that_matches_two_scans_loses_neither(cli, tmp_path, rng, suffix):
-    names = [f"{name}{suffix}" for name in "ab"]
-    for name in names:
-        Image.fromarray(rng.integers(0, 256, (40, 60), np.uint8)).save(name)
-    second = (tmp_path / names[1]).read_bytes()
-    assert "--out-dir" in cli("deskew", *names, status=1).stderr and (tmp_path / names[1]).read_bytes() == second
-    (tmp_path / names[1]).unlink()
-    for angle in (0, 5, 7, 0, 0):  # our own output may be replaced
-        cli("deskew", *names, "--angle", angle)
+@pytest.mark.parametrize("ink", [0, 255], ids=["black", "white"])
+def test_ink_on_a_clear_ground_is_seen(cli, ink):
+    y, x = np.mgrid[:400, :600]
+    page = np.full((400, 600, 4), ink, np.uint8)
+    page[..., 3] = 255 * ((y + x * np.tan(np.radians(2))) % 30 < 4)
+    Image.fromarray(page).save("rgba.png"), Image.fromarray(page[..., 2:].copy()).save("grey.png")
+    rows = json.loads(cli("skew", "rgba.png", "grey.png", "--format", "json").stdout)
+    rows += json.loads(cli("deskew", "rgba.png", "out.png", "--report", "-").stdout)["findings"]
+    assert [find_skew(page).angle_deg, *(row["angle_deg"] for row in rows)] == pytest.approx([2] * 4, abs=0.05)

@@ -6,7 +6,7 @@ import definitions as slow
 import numpy as np
 import pytest
 
-from fht2sp_cli import transform
+from fht2sp_cli import backproject, transform
 from fht2sp_cli.engine import fused
 from fht2sp_cli.patterns.method import Method
 from fht2sp_cli.resources.workspace import Context
@@ -193,3 +193,14 @@ def test_a_nan_reaches_only_its_lines(kernel):
 def test_bad_arguments(image, options, error, cause):
     with pytest.raises(error, match=cause):
         transform(image, **options)
+
+
+@pytest.mark.parametrize("gap", [np.nan, np.inf, -np.inf])
+def test_nan_and_infinity_spread_in_a_narrower_type_too(rng, gap):
+    image = rng.integers(0, 9, (9, 12)).astype(float)
+    image[3, 4] = gap
+    for function in transform, lambda array, **options: backproject(array, image.shape, **options):
+        np.testing.assert_array_equal(function(image, dtype="float32"), function(image))
+    image[0, 0] = 1e300
+    with pytest.raises(ValueError, match="cannot hold"):
+        transform(image, dtype="float32")

@@ -23,7 +23,8 @@ from matplotlib.ticker import MaxNLocator
 from fht2sp_cli.analysis.compare import Floats, Gallery
 from fht2sp_cli.analysis.error import by_slope, measure
 from fht2sp_cli.analysis.sweep import Sweep
-from fht2sp_cli.files.atomic import replacing
+from fht2sp_cli.files.guard import Origin, writing
+from fht2sp_cli.files.marks import mark
 from fht2sp_cli.files.names import suffix_of
 from fht2sp_cli.files.tables import Row
 from fht2sp_cli.patterns.base import Patterns
@@ -42,7 +43,7 @@ _LOOK = {
     "svg.fonttype": "none",
     "svg.hashsalt": "fht2sp",  # with no date in the file either, the same figure gives the same bytes
 }
-_NO_DATE = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+_NO_DATE: dict[str, dict[str, Any]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 _FEW_POINTS = 40
 _ZOOM = 12  # columns on each side of the worst one
 _STYLES: dict[str, tuple[Style, str]] = {
@@ -55,7 +56,7 @@ _NAME_LENGTH = 24
 
 
 @contextmanager
-def _drawing(path: str, width: float, height: float) -> Iterator[Figure]:
+def _drawing(path: str, origin: Origin, width: float, height: float) -> Iterator[Figure]:
     """A figure of this size in inches, which is written to `path` if the block succeeds."""
     kind = suffix_of(path).lower().lstrip(".")
     content = io.BytesIO()
@@ -63,8 +64,9 @@ def _drawing(path: str, width: float, height: float) -> Iterator[Figure]:
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")  # in a file's name
         figure = Figure((width, height), layout="constrained")
         yield figure
-        figure.savefig(content, format=kind, dpi=100, metadata=_NO_DATE[kind])
-    with replacing(path) as file:
+        maker = {"Software" if kind == "png" else "Creator": mark(origin.command)}
+        figure.savefig(content, format=kind, dpi=100, metadata=maker | _NO_DATE[kind])
+    with writing(path, origin) as file:
         file.write(content.getvalue())
 
 
@@ -91,17 +93,17 @@ def _legend(figure: Figure, series: list[str], styles: dict[Style, str]) -> None
     figure.legend(handles=handles, loc="outside lower center", ncols=-(-len(handles) // rows))
 
 
-def draw_error(path: str, sweep: Sweep) -> None:
+def draw_error(path: str, origin: Origin, sweep: Sweep) -> None:
     """The error against the width, as in the paper; or, at one width, by slope and along the worst line."""
     widths = [row["n"] for row in next(iter(sweep.series.values()))]
     if len(widths) > 1:
-        _against_width(path, sweep)
+        _against_width(path, origin, sweep)
     else:
-        _at_one_width(path, list(dict.fromkeys(choice.at(widths[0]) for choice in sweep.series)), widths[0])
+        _at_one_width(path, origin, list(dict.fromkeys(choice.at(widths[0]) for choice in sweep.series)), widths[0])
 
 
-def _against_width(path: str, sweep: Sweep) -> None:
-    with _drawing(path, 9, 5) as figure:
+def _against_width(path: str, origin: Origin, sweep: Sweep) -> None:
+    with _drawing(path, origin, 9, 5) as figure:
         axes = figure.subplots()
         for index, rows in enumerate(sweep.series.values()):
             _curve(axes, [(row["n"], row["max_error"]) for row in rows], index)
@@ -111,8 +113,8 @@ def _against_width(path: str, sweep: Sweep) -> None:
         _legend(figure, list(map(str, sweep.series)), {"-": "measured", "--": "proven bound"})
 
 
-def _at_one_width(path: str, methods: list[Method], width: int) -> None:
-    with _drawing(path, 12, 0.4 + 2.6 * len(methods)) as figure:
+def _at_one_width(path: str, origin: Origin, methods: list[Method], width: int) -> None:
+    with _drawing(path, origin, 12, 0.4 + 2.6 * len(methods)) as figure:
         grid = figure.subplots(len(methods), 3, squeeze=False)
         reach = 1.1 * max(1, *(measure(method.patterns(width)).max_error for method in methods))
         for index, (method, (slopes, whole, zoomed)) in enumerate(zip(methods, grid, strict=True)):
@@ -144,12 +146,12 @@ def _worst_line(whole: Axes, zoomed: Axes, patterns: Patterns, ink: str) -> None
     zoomed.legend(loc="upper left")
 
 
-def draw_complexity(path: str, sweep: Sweep) -> None:
+def draw_complexity(path: str, origin: Origin, sweep: Sweep) -> None:
     """The paper's figures of cost against the image's side: superpixel size, normalised cost and absolute cost."""
     rows = [row for series in sweep.series.values() for row in series]
     superpixels = any(row["sp_w"] for row in rows)
     counted = {column: style for column, style in _STYLES.items() if rows[0][column] is not None}
-    with _drawing(path, 4 * (2 + superpixels), 4) as figure:
+    with _drawing(path, origin, 4 * (2 + superpixels), 4) as figure:
         *sides, normalised, absolute = figure.subplots(1, 2 + superpixels, sharex=True)
         for axes in sides:
             _curves(axes, sweep, itemgetter("sp_w"))
@@ -180,14 +182,14 @@ def _curves(axes: Axes, sweep: Sweep, value: Callable[[Row], float | None], styl
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
 
 
-def draw_compare(path: str, gallery: Gallery, name: str) -> None:
+def draw_compare(path: str, origin: Origin, gallery: Gallery, name: str) -> None:
     """Each algorithm's Hough image, with a zoomed, stretched crop. The image's `name` is shown as it is."""
     views, exact, crop = gallery.views, gallery.exact, gallery.crop
     if not any(view.method.algorithm in ("asd2", "khm") for view in views):
         views = [*views, exact]
     low, high = np.percentile(exact.crop, [1, 99])
     farthest = max(view.distance.max() for view in views) or 1
-    with _drawing(path, 2.2 * (len(views) + 1) + 0.8, 7) as figure:
+    with _drawing(path, origin, 2.2 * (len(views) + 1) + 0.8, 7) as figure:
         grid = figure.subplots(3, len(views) + 1)
         rows, columns = gallery.image_shape
         _show(grid[0, 0], gallery.image, extent=(0, columns, rows, 0))

@@ -1,11 +1,14 @@
 """Everything said on standard error: errors, notices, progress and the closing line."""
 
+import os
 import sys
 import threading
 import time
 from contextlib import suppress
 from typing import Any
 
+from fht2sp_cli.errors import Alert
+from fht2sp_cli.files.guard import Origin
 from fht2sp_cli.files.names import printable
 
 _PATIENCE = 0.5  # seconds before a bar appears; a shorter run never even imports tqdm
@@ -43,23 +46,38 @@ class Console:
             self._bar.close()
         self._bar, self._wants_bar = None, False
 
+    @property
+    def origin(self) -> Origin:
+        return Origin(self._label, self.notify)
+
     def advance(self, steps: float) -> None:
         if not self._wants_bar:
             return
         with self._lock:
             self._done = min(self._done + steps, self._total)
-            if self._bar is None and time.time() - self._began > _PATIENCE:
-                from tqdm import tqdm
-
-                layout = _SHARE_DONE if self._total == 1 else _COUNT_DONE
-                self._bar = tqdm(desc=self._label, total=self._total, bar_format=layout, leave=False, smoothing=0)
-                self._bar.start_t = self._began
             if self._bar is not None:
                 self._bar.update(self._done - self._bar.n)
+            elif self._wants_bar and time.time() - self._began > _PATIENCE:
+                self._wants_bar = False
+                with suppress(Exception):  # tqdm takes settings from TQDM_* unchecked; bad ones cost only the bar
+                    self._bar, self._wants_bar = self._new_bar(), True
+
+    def _new_bar(self) -> Any:
+        from tqdm import tqdm
+
+        # tqdm reads TQDM_ASCII=1 as an alphabet of one letter, where "yes" is meant.
+        alphabet: Any = os.environ.get("TQDM_ASCII") or None
+        alphabet = {"1": True, "true": True, "0": False, "false": False}.get(str(alphabet).lower(), alphabet)
+        layout = _SHARE_DONE if self._total == 1 else _COUNT_DONE
+        bar = tqdm(desc=self._label, total=self._total, bar_format=layout, leave=False, smoothing=0, ascii=alphabet)
+        bar.start_t = self._began
+        bar.update(self._done)
+        bar.refresh()
+        return bar
 
     def notify(self, notice: str) -> None:
         """Give a notice, once."""
-        if not self._quiet and notice not in self._said:
+        if (isinstance(notice, Alert) or not self._quiet) and notice not in self._said:
             self._said.add(notice)
             self._above_bar(f"fht2sp: {notice}")
 

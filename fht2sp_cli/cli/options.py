@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import click
 
 from fht2sp_cli.cli.console import Console
-from fht2sp_cli.cli.values import FILE, NUMBER, SIZE, WIDTHS
+from fht2sp_cli.cli.values import NUMBER, SIZE, WIDTHS, Output, claims
 from fht2sp_cli.errors import UsageError
-from fht2sp_cli.files.names import PLOT_SUFFIXES, reason, suffix_of
+from fht2sp_cli.files.names import PLOT_SUFFIXES, STANDARD_STREAM, reason, suffix_of
 from fht2sp_cli.files.options import CHANNELS, NAN_POLICIES, ReadOptions
 from fht2sp_cli.files.tables import TABLE_FORMATS, write_table
-from fht2sp_cli.files.target import check_apart, check_target, is_picture
 from fht2sp_cli.geometry import QUADRANTS
 from fht2sp_cli.ops.options import DTYPES, ENGINES, OPS, HoughOptions
 from fht2sp_cli.patterns import ALGORITHMS, WITH_LAMBDA
@@ -274,7 +273,7 @@ class Resources(NamedTuple):
         if self.scratch_dir and machine.is_memory_backed(self.scratch_dir):
             console.notify(f"{self.scratch_dir} is kept in RAM, so scratch files there save no memory")
         workspace = Workspace(self.max_memory, self.scratch_dir)
-        return Context(self.threads or machine.processors(), workspace, console.advance, console.notify)
+        return Context(self.threads or machine.default_threads(), workspace, console.advance, console.notify)
 
 
 resources = group(
@@ -284,7 +283,7 @@ resources = group(
         "--threads",
         type=click.IntRange(1, MAX_THREADS),
         metavar="N",
-        help="How many processors to use.  [default: all]",
+        help="How many processors to use.  [default: OMP_NUM_THREADS, or all]",
     ),
     click.option(
         "--max-memory",
@@ -307,18 +306,13 @@ class Table(NamedTuple):
     format: str
     output: str | None
 
-    def check(self, inputs: Sequence[str] = ()) -> None:
-        """Find problems with the output before the work starts."""
-        if self.output is not None:
-            check_target(self.output, inputs, suffixes=None)
-            if is_picture(self.output):
-                raise UsageError("--output would replace a picture by the table; did you mean --overlay or --plot?")
-
     def write(self, rows: Sequence[dict[str, Any]], columns: Sequence[str]) -> None:
         write_table(rows, columns, self.format, self.output)
 
 
 def _table(format: str | None, output: str | None) -> Table:
+    if output is None:
+        claims().writes(STANDARD_STREAM)
     by_suffix = suffix_of(output or "").lower().lstrip(".")
     return Table(format or (by_suffix if by_suffix in TABLE_FORMATS else "text"), output)
 
@@ -331,22 +325,23 @@ table = group(
         type=click.Choice(TABLE_FORMATS),
         help="The table's format.  [default: by --output's extension, or text]",
     ),
-    click.option("--output", type=FILE, metavar="FILE", help="Write the table here, not to standard output."),
+    click.option("--output", type=Output(None), metavar="FILE", help="Write the table here, not to standard output."),
 )
 
 
-plot = click.option("--plot", type=FILE, metavar="FILE", help="Draw a figure too: .png, .svg or .pdf.")
-
-
-def check_outputs(table: Table, figure: str | None, inputs: Sequence[str] = ()) -> None:
-    table.check(inputs)
-    if figure is None:
-        return
-    check_target(figure, inputs, PLOT_SUFFIXES)
-    check_apart(table.output, figure)
+def _plot(plot: str | None) -> str | None:
     try:
-        importlib.import_module("matplotlib")
+        if plot is not None:
+            importlib.import_module("matplotlib")
     except ImportError as error:
         raise UsageError('--plot needs matplotlib; in the checkout, run: pip install ".[plot]"') from error
     except ValueError as error:
         raise UsageError(f"matplotlib does not start: {reason(error)}; check MPLBACKEND") from error
+    return plot
+
+
+plot = group(
+    "plot",
+    _plot,
+    click.option("--plot", type=Output(PLOT_SUFFIXES), metavar="FILE", help="Draw a figure too: .png, .svg or .pdf."),
+)

@@ -4,13 +4,16 @@ A shell loop over small pictures spends most of its time starting Python, so eac
 """
 
 import atexit
+import codecs
 import gc
+import io
 import os
 import signal
 import sys
 import threading
 import warnings
 from contextlib import suppress
+from typing import Any
 
 
 def run() -> None:
@@ -19,6 +22,7 @@ def run() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if not sys.warnoptions:  # decoders warn of odd metadata, in words for programmers
         warnings.simplefilter("ignore")
+    _spell_for_any_encoding()
     _stop_at_once()
     gc.set_threshold(100_000)  # imports make many objects and no garbage; looking for it takes a tenth of their time
     bytes(4 << 20)  # once it has freed such a block, glibc's malloc keeps smaller ones, and need not fault them in anew
@@ -52,6 +56,20 @@ def _skip_teardown(statuses: list[int]) -> None:
             stream.flush()
         if statuses:
             os._exit(statuses[0])
+
+
+def _spell_for_any_encoding() -> None:
+    """Where the locale lacks a sign of our help or messages, write it in ASCII instead of failing."""
+    spellings = {"λ": "lambda", "θ": "theta", "×": "x", "°": " deg", "–": "-", "·": "*", "²": "^2", "³": "^3"}
+
+    def spell(error: Any) -> tuple[str, int]:
+        sign = error.object[error.start]
+        return spellings.get(sign, ascii(sign)[1:-1]), error.start + 1
+
+    codecs.register_error("fht2sp", spell)
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper) and not stream.encoding.lower().startswith("utf"):
+            stream.reconfigure(errors="fht2sp")
 
 
 def _stop_at_once() -> None:

@@ -14,11 +14,11 @@ import click
 
 from fht2sp_cli.cli import options
 from fht2sp_cli.cli.console import Console
-from fht2sp_cli.cli.values import FILE
+from fht2sp_cli.cli.values import INPUT, UNDECIDED, Output, claims
 from fht2sp_cli.errors import FileError, UsageError
 from fht2sp_cli.files.names import OUTPUT_SUFFIXES, STANDARD_STREAM, input_name, is_folder, output_name, suffix_of
 from fht2sp_cli.files.tables import write_json, write_table
-from fht2sp_cli.files.target import check_apart, check_target
+from fht2sp_cli.files.target import check_target
 from fht2sp_cli.resources.limits import MAX_THREADS
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ class Inputs(NamedTuple):
     """The files that a command was given, and where and how it is to run them."""
 
     names: tuple[str, ...]
-    from_file: str | None
+    from_file: tuple[str, ...]
     recursive: bool
     jobs: int | None
     scheduler: str | None
@@ -39,15 +39,14 @@ class Inputs(NamedTuple):
     resources: options.Resources
 
     def is_one_file(self) -> bool:
-        return len(self.names) == 1 and self.from_file is None and not is_folder(self.names[0])
+        return len(self.names) == 1 and not self.from_file and not is_folder(self.names[0])
 
     def tabulate(self, operation: Operation, table: options.Table, columns: Sequence[str], named: bool = False) -> None:
         """Write one table of the findings in all the files. Unless `named`, only JSON names a lone file."""
         from fht2sp_cli.jobs.operation import Job
 
         jobs = [Job(operation, each.path, None) for each in self.listing(operation, None).inputs]
-        table.check(self.all_read(jobs))
-        self.check_report(jobs, table.output or STANDARD_STREAM)
+        self.check_report()
         alone = self.is_one_file() and self.scheduler is None
         reports = [self.run_one(jobs[0])] if alone else self.run_many(jobs, None)
         done = [(report.job.source, report.done) for report in reports if report.done]
@@ -62,9 +61,9 @@ class Inputs(NamedTuple):
         from fht2sp_cli.files.lists import read_list
         from fht2sp_cli.jobs.inputs import Listing
 
-        if not self.names and self.from_file is None:
+        if not self.names and not self.from_file:
             raise UsageError("no inputs; name files or folders, or give --from-file")
-        names = [*self.names, *([] if self.from_file is None else read_list(self.from_file))]
+        names = [*self.names, *(name for path in self.from_file for name in read_list(path))]
         if STANDARD_STREAM in names and (out_dir is not None or self.scheduler is not None):
             raise UsageError("a batch needs named files; for a list on standard input, give --from-file -")
         listing = Listing(names, operation.suffixes, self.recursive, out_dir)
@@ -72,6 +71,8 @@ class Inputs(NamedTuple):
             if resumed:
                 listing.leave_out_outputs(out_dir, suffix, operation.command)
             listing.leave_out_twins(out_dir, suffix)
+        for each in listing.inputs:
+            claims().reads(each.path)
         left_out = listing.left_out()
         if not listing.inputs:
             raise FileError("no images were found" + (f"; {left_out}" if left_out else ""))
@@ -79,13 +80,9 @@ class Inputs(NamedTuple):
             Console(operation.command, self.resources.quiet).notify(left_out)
         return listing
 
-    def all_read(self, jobs: Sequence[Job]) -> list[str]:
-        return [*(job.source for job in jobs), *filter(None, [self.from_file])]
-
-    def check_report(self, jobs: Sequence[Job], *outputs: str) -> None:
+    def check_report(self) -> None:
         if self.report is not None:
-            check_target(self.report, self.all_read(jobs), suffixes=None)
-            check_apart(self.report, *outputs, *(job.target for job in jobs))
+            check_target(self.report, suffixes=None)
 
     def run_one(self, job: Job) -> Report:
         """A failure ends the command."""
@@ -145,7 +142,7 @@ class Inputs(NamedTuple):
 
         if out_dir is not None:
             make_folder(out_dir)
-            self.check_report(jobs)  # which may be meant to go there
+            self.check_report()  # which may be meant to go there
             for folder in dict.fromkeys(os.path.dirname(job.target) or "." for job in jobs if job.target):
                 make_folder(folder)
 
@@ -165,10 +162,12 @@ class Files(NamedTuple):
         inputs = self.inputs
         job = partial(Job, operation, measure=inputs.report is not None, skip_existing=self.skip_existing)
         if self.out_dir is None:
-            only = job(*self._in_and_out())
-            check_target(only.target or "", [only.source], suffixes)
-            inputs.check_report([only])
-            inputs.run_one(only)
+            source, target = self._in_and_out()
+            check_target(target, suffixes)
+            claims().reads(source)
+            claims().writes(target)
+            inputs.check_report()
+            inputs.run_one(job(source, target))
             return
         from fht2sp_cli.jobs.inputs import name_outputs
 
@@ -176,12 +175,15 @@ class Files(NamedTuple):
             raise UsageError("--out-dir must name a folder")
         suffix = usual if self.suffix is None else _checked_suffix(self.suffix, suffixes)
         listing = inputs.listing(operation, self.out_dir, suffix, self.skip_existing)
-        jobs = [job(*pair) for pair in name_outputs(listing.inputs, self.out_dir, suffix).items()]
+        jobs = []
+        for source, target in name_outputs(listing.inputs, self.out_dir, suffix):
+            claims().writes(target)
+            jobs.append(job(source, target))
         _exit_if_failed(inputs.run_many(jobs, self.out_dir))
 
     def _in_and_out(self) -> tuple[str, str]:
         inputs = self.inputs
-        many = {"--from-file": inputs.from_file, "--recursive": inputs.recursive or None, "--jobs": inputs.jobs}
+        many = {"--from-file": inputs.from_file or None, "--recursive": inputs.recursive or None, "--jobs": inputs.jobs}
         for flag, value in (many | {"--scheduler": inputs.scheduler, "--suffix": self.suffix}).items():
             if value is not None:
                 raise click.UsageError(f"{flag} is for many files; add --out-dir DIR, and leave out OUT")
@@ -221,13 +223,14 @@ def inputs(usage: str = "IN...") -> options.Decorator:
     return options.group(
         "inputs",
         Inputs,
-        click.argument("names", metavar=usage, nargs=-1, type=FILE),
+        click.argument("names", metavar=usage, nargs=-1, type=UNDECIDED),
         click.option("--recursive", "-r", is_flag=True, help="Enter the subfolders of a folder too."),
         click.option(
             "--from-file",
-            type=FILE,
+            type=INPUT,
+            multiple=True,
             metavar="LIST",
-            help="Read more input names from this file, one on each line; - is standard input.",
+            help="Read more input names from this file, one on each line; - is standard input. May be repeated.",
         ),
         click.option(
             "--jobs",
@@ -237,7 +240,10 @@ def inputs(usage: str = "IN...") -> options.Decorator:
         ),
         click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, as tcp://host:8786."),
         click.option(
-            "--report", type=FILE, metavar="FILE", help="Write what was done as JSON or, for many files, as .csv."
+            "--report",
+            type=Output(None, folder_may_be_made=True),
+            metavar="FILE",
+            help="Write what was done as JSON or, for many files, as .csv.",
         ),
         options.resources,
     )
@@ -250,7 +256,7 @@ def files(name: str = "IN", only_many: bool = False, usual: str = ".tiff") -> op
         Files,
         click.option(
             "--out-dir",
-            type=FILE,
+            type=UNDECIDED,
             required=only_many,
             metavar="DIR",
             help="Do many files or folders, and write the outputs here.",

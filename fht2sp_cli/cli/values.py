@@ -1,4 +1,4 @@
-"""The types of option values: fractions, sizes, widths, colours and angles."""
+"""The types of option values: fractions, sizes, widths, colours, angles and files."""
 
 import math
 import os
@@ -8,6 +8,8 @@ from typing import Any
 import click
 
 from fht2sp_cli.errors import UsageError
+from fht2sp_cli.files.guard import Claims
+from fht2sp_cli.files.target import check_target
 from fht2sp_cli.resources.limits import MAX_SIDE, parse_size
 
 
@@ -84,6 +86,7 @@ class _Angles(_Parsed):
         if not re.fullmatch(r"[-+\d.,:/eE\s]+", text) or text == "-" or os.path.lexists(text):
             from fht2sp_cli.files.lists import read_angles
 
+            claims().reads(text)
             angles = read_angles(text)
         elif ":" not in text:
             angles = [NUMBER.parse(part) for part in text.removesuffix(",").split(",")]
@@ -109,7 +112,42 @@ class _Center(_Parsed):
         return "auto" if text.lower() == "auto" else NUMBER.parse(text)
 
 
+def claims() -> Claims:
+    """The files of the running command. Options add theirs through their types, so no command can forget one."""
+    return click.get_current_context().meta.setdefault("fht2sp.claims", Claims())
+
+
+class _Name(click.Path):
+    """A name as typed, completed as a path. The files package checks it, and says more than click would."""
+
+    def __init__(self) -> None:
+        super().__init__(readable=False, allow_dash=True)
+
+
+class _Input(_Name):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        claims().reads(value)
+        return value
+
+
+class Output(_Name):
+    """A file to write, with one of `suffixes`. None is for a table or a report, which may have any name."""
+
+    def __init__(self, suffixes: tuple[str, ...] | None, folder_may_be_made: bool = False) -> None:
+        super().__init__()
+        self.suffixes, self._folder_may_be_made = suffixes, folder_may_be_made
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if not self._folder_may_be_made:
+            check_target(value, self.suffixes)
+        if self.suffixes is None:
+            claims().writes_text(value, param.opts[0] if param else "")
+        else:
+            claims().writes(value)
+        return value
+
+
 ANGLES, CENTER, FILL = _Angles(), _Center(), _Fill()
 NUMBER, SIZE, WIDTHS = _Number(), _Size(), _Widths()
-# A name as typed, completed as a path. The files package checks it, and says more than click would.
-FILE = click.Path(readable=False, allow_dash=True)
+INPUT = _Input()
+UNDECIDED = _Name()  # an input or an output, by its place among the others; `Files.run` claims it

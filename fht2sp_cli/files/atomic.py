@@ -8,19 +8,19 @@ after a power cut the name holds the old file or the new one.
 import errno
 import io
 import os
-import re
-import stat
-import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, BinaryIO
 
 from fht2sp_cli.errors import FileError
 from fht2sp_cli.files.names import STANDARD_STREAM, output_name, reason
 from fht2sp_cli.files.rights import inherit_rights
+from fht2sp_cli.files.streams import closing, is_stream, writing_to
 from fht2sp_cli.resources import disk
 from fht2sp_cli.resources.limits import MIB, format_size
+
+WhenWhole = Callable[[BinaryIO], None]
 
 _DESCRIPTORS = "/proc/self/fd"
 _CURES = {
@@ -34,28 +34,18 @@ _lock = threading.RLock()
 _unfinished: set[str] = set()
 
 
-def is_stream(path: str) -> bool:
-    """Whether `path` is standard output, an open descriptor, a device or a pipe: written to, not replaced."""
-    if path == STANDARD_STREAM or re.fullmatch(r"/dev/std(out|err)|/(dev|proc/self)/fd/\d+", path):
-        return True
-    try:
-        mode = os.stat(path).st_mode
-    except (OSError, ValueError):
-        return False
-    return not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
-
-
 @contextmanager
-def replacing(path: str, size: int | None = None) -> Iterator[BinaryIO]:
+def replacing(path: str, size: int | None = None, when_whole: WhenWhole | None = None) -> Iterator[BinaryIO]:
     """A binary file that becomes `path` if the block succeeds. "-" is standard output.
 
     With `size`, that much disk space is reserved first, and the file ends where the writer leaves off.
+    `when_whole` gets the complete new file just before it takes the old one's place, unless `path` is a stream.
     """
     if not path or "\0" in path:
         raise FileError(f"cannot write {output_name(path)}: that is not a file name")
     stream = is_stream(path)
     try:
-        with _stream(path) if stream else _replacement(os.path.realpath(path), size) as file:
+        with writing_to(path) if stream else _replacement(os.path.realpath(path), size, when_whole) as file:
             yield file
     except OSError as error:
         if isinstance(error, BrokenPipeError) and (not stream or path in (STANDARD_STREAM, "/dev/stdout")):
@@ -75,36 +65,6 @@ def discard_unfinished(for_good: bool = False) -> None:
                 os.unlink(_unfinished.pop())
 
 
-@contextmanager
-def _stream(path: str) -> Iterator[BinaryIO]:
-    if path != STANDARD_STREAM:
-        # Appending spares what a shell's >> has behind /dev/stdout.
-        with _closing(open(path, "ab")) as file:
-            yield file
-    elif sys.stdout is None:
-        raise OSError(errno.EBADF, "it is closed")
-    elif isinstance(getattr(sys.stdout.buffer, "raw", sys.stdout.buffer), io.FileIO):
-        # Python's own stream may be unbuffered, and then lose a short write, or else fail again at exit.
-        sys.stdout.flush()
-        with _closing(os.fdopen(sys.stdout.fileno(), "wb", closefd=False)) as file:
-            yield file
-    else:
-        sys.stdout.flush()
-        yield sys.stdout.buffer
-        sys.stdout.buffer.flush()
-
-
-@contextmanager
-def _closing(file: BinaryIO) -> Iterator[BinaryIO]:
-    """Close a file. After a failure, a second one in flushing it must not hide the first."""
-    try:
-        yield file
-        file.close()
-    finally:
-        with suppress(OSError):
-            file.close()
-
-
 class _EagerFile(io.BufferedRandom):
     """A file whose big writes start for the disk at once, which nearly halves the time of writing and flushing."""
 
@@ -117,14 +77,14 @@ class _EagerFile(io.BufferedRandom):
 
 
 @contextmanager
-def _replacement(target: str, size: int | None) -> Iterator[BinaryIO]:
+def _replacement(target: str, size: int | None, when_whole: WhenWhole | None) -> Iterator[BinaryIO]:
     folder = os.path.dirname(target)
     temporary = os.path.join(folder, f".fht2sp-{os.urandom(8).hex()}.part")
     try:
         mode = 0o600 if os.path.exists(target) else 0o666  # nobody may open it before it has the old file's rights
         nameless = _create_nameless(folder, mode)
         descriptor = _create_named(temporary, mode) if nameless is None else nameless
-        with _closing(_EagerFile(io.FileIO(descriptor, "r+"))) as file:
+        with closing(_EagerFile(io.FileIO(descriptor, "r+"))) as file:
             inherit_rights(descriptor, target)
             if size:
                 disk.reserve(descriptor, size)
@@ -135,6 +95,8 @@ def _replacement(target: str, size: int | None) -> Iterator[BinaryIO]:
             _flush_to_disk(descriptor)
             if nameless is not None:
                 _give_name(descriptor, temporary)
+            if when_whole is not None:
+                when_whole(file)
         os.replace(temporary, target)
     finally:
         with _lock:

@@ -10,6 +10,8 @@ from fht2sp_cli.files.options import CHANNELS, ReadOptions
 from fht2sp_cli.resources.workspace import Array, Workspace, bands
 
 _WEIGHTS = (19595, 38470, 7471)  # of red, green and blue, in 65536ths
+_SAMPLED = 1 << 18  # pixels, from which the colour of the paper under a transparent page is chosen
+_CLEARER = 2  # that paper is white, unless the edges on black are this many times as strong
 
 
 def grey_dtype(stored: np.dtype[Any]) -> np.dtype[Any]:
@@ -121,18 +123,29 @@ def _weigh(rgb: Array, dtype: str, weights: Sequence[float]) -> Array:
     return total
 
 
-def grey_of(colour: Array, workspace: Workspace) -> Array:
-    """The grey image of an RGB or RGBA array. NaN and infinity stay."""
-    return _grey(colour, "rgb", "straight" if colour.shape[2] == 4 else None, None, False, workspace)
+def grey_of(colour: Array, workspace: Workspace, on_paper: bool = False) -> Array:
+    """The grey image of an RGB or RGBA array, as a file's would be read. NaN and infinity stay."""
+    alpha: Alpha = "straight" if colour.shape[2] == 4 else None
+    return (_on_paper if on_paper else _grey)(colour, "rgb", alpha, None, workspace)
 
 
 def grey_on_paper(picture: Picture, workspace: Workspace) -> Array:
-    """A grey image in which dark ink on a clear ground shows, which it would not on black. It may be reversed."""
+    """A grey image in which ink on a clear ground shows, whatever its colour. Light and dark may be swapped."""
     if picture.samples.shape[2] == 1:
         return picture.samples[..., 0]
-    return _grey(
-        picture.samples, picture.colour, picture.alpha, int(picture.white), picture.alpha is not None, workspace
+    return _on_paper(picture.samples, picture.colour, picture.alpha, int(picture.white), workspace)
+
+
+def _on_paper(samples: Array, colour: Colour, alpha: Alpha, white: int | None, workspace: Workspace) -> Array:
+    """What is clear becomes 0. That is white paper once the picture is inverted, and black paper if it is not."""
+    if alpha is None:
+        return _grey(samples, colour, alpha, white, workspace)
+    some_rows = samples[:: max(samples[..., 0].size // _SAMPLED, 1)]
+    on_white, on_black = (
+        np.nansum(abs(np.diff(_grey(some_rows, colour, alpha, white, workspace, invert).astype(float))))
+        for invert in (True, False)
     )
+    return _grey(samples, colour, alpha, white, workspace, invert=not on_black > _CLEARER * on_white)
 
 
 def is_black_and_white(rgb: Array, white: float) -> bool:
@@ -141,7 +154,9 @@ def is_black_and_white(rgb: Array, white: float) -> bool:
     )
 
 
-def _grey(samples: Array, colour: Colour, alpha: Alpha, white: int | None, invert: bool, workspace: Workspace) -> Array:
+def _grey(
+    samples: Array, colour: Colour, alpha: Alpha, white: int | None, workspace: Workspace, invert: bool = False
+) -> Array:
     height, width, _ = samples.shape
     convert = Converter(
         Frame(height, width, samples.dtype, lambda _: (), colour, alpha, white), ReadOptions(invert=invert)

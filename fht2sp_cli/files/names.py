@@ -4,7 +4,6 @@ import os
 import unicodedata
 
 STANDARD_STREAM = "-"
-PAGE_MARK = b"fht2sp deskew"  # in a PNG or JPEG page that we wrote, as those have no record
 
 # In lower case. They only select files from a folder: a format is always told by content.
 NEWER_SUFFIXES = (  # which release 0.1.0 passed over

@@ -24,6 +24,7 @@ class Page(NamedTuple):
     number: int
     shape: tuple[int, int]
     dtype: np.dtype[Any]
+    is_bilevel: bool  # whether it has one bit, and so the values 0 and 1
 
 
 class ImageFile:
@@ -46,7 +47,7 @@ class ImageFile:
         check_size(self.name_of(index), frame.shape[0], frame.shape[1], MAX_SIDE)
         if self._options.channel == "alpha" and frame.alpha is None:
             raise DataError(f"{self.name_of(index)} has no alpha channel; leave out --channel alpha")
-        return Page(index, frame.shape, grey_dtype(frame.dtype))
+        return Page(index, frame.shape, grey_dtype(frame.dtype), frame.dtype.kind == "b" or frame.maximum == 1)
 
     def only_page(self) -> Page:
         if (count := len(self.pages)) > 1:
@@ -68,6 +69,12 @@ class ImageFile:
             self._notify(notice)
         return image
 
+    def read_on_paper(self, page: Page) -> Array:
+        """`read`, but ink on a clear ground shows, whatever its colour. Light and dark may then be swapped."""
+        if self._frames[page.number].alpha is None or self._options.channel is not None:
+            return self.read(page)
+        return self.read_picture(page)[1]
+
     def printing(self, page: Page) -> Printing:
         """What the file says of the upright page's paper."""
         frame = self._frames[page.number]
@@ -78,7 +85,7 @@ class ImageFile:
         return printing.transposed() if frame.orientation in (5, 6, 7, 8) else printing
 
     def read_picture(self, page: Page) -> tuple[Picture, Array]:
-        """A page in its own colours and depth, and its grey image. No option applies."""
+        """A page in its own colours and depth, and its grey image. Of the options, only `nan` applies."""
         frame = self._frames[page.number]
         convert = Converter(frame, ReadOptions())
         colour: Colour = "grey" if frame.colour == "white-is-zero" else frame.colour
@@ -91,9 +98,10 @@ class ImageFile:
             picture = picture._replace(jpeg=bytes(self._source.whole()))
         grey = grey_on_paper(picture, self._workspace)
         if grey.dtype.kind == "f" and not np.isfinite([grey.min(), grey.max()]).all():
-            raise DataError(
-                f"{self.name_of(page.number)} has pixels that are NaN or infinite; replace them with numbers"
-            )
+            if self._options.nan == "error":
+                name = self.name_of(page.number)
+                raise DataError(f"{name} has pixels that are NaN or infinite; replace them with numbers")
+            np.nan_to_num(grey, copy=False, posinf=0, neginf=0)
         return picture, grey
 
     def read_colour(self, page: Page) -> tuple[Array, float]:

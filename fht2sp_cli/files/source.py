@@ -9,14 +9,14 @@ import io
 import os
 import re
 import stat
-import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import IO, TYPE_CHECKING, Any, BinaryIO
 
-from fht2sp_cli.errors import Fht2spError, FileError, ResourceError, UsageError
+from fht2sp_cli.errors import Fht2spError, FileError, ResourceError
 from fht2sp_cli.files import formats
 from fht2sp_cli.files.names import STANDARD_STREAM, input_name, reason
+from fht2sp_cli.files.streams import standard_input
 from fht2sp_cli.resources.limits import MIB
 from fht2sp_cli.resources.machine import default_scratch_dir
 
@@ -158,10 +158,8 @@ def opened(path: str) -> Iterator[BinaryIO]:
         if path != STANDARD_STREAM:
             with open(path, "rb") as file:
                 yield file
-        elif sys.stdin is None or sys.stdin.isatty():
-            raise UsageError("'-' means standard input, but nothing is piped in; pipe a file, or name one")
         else:
-            yield sys.stdin.buffer
+            yield standard_input()
     except (OSError, UnicodeEncodeError) as error:
         raise _unreadable(input_name(path), error) from error
 

@@ -13,8 +13,8 @@ import numpy as np
 from fht2sp_cli import native
 from fht2sp_cli.errors import UsageError
 from fht2sp_cli.files import formats
-from fht2sp_cli.files.atomic import replacing
 from fht2sp_cli.files.frame import Picture
+from fht2sp_cli.files.guard import Origin, writing
 from fht2sp_cli.files.names import EXACT_SUFFIXES, OUTPUT_SUFFIXES, PICTURE_SUFFIXES, output_name
 from fht2sp_cli.files.tables import jsonable
 from fht2sp_cli.files.target import output_suffix
@@ -37,6 +37,7 @@ class Plane:
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     is_picture: bool = False  # whether it holds grey values, which PNG and JPEG take unscaled if they can
+    is_bilevel: bool = False  # whether those came from a picture of one bit, where 1 is white
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "shape", tuple(map(int, self.shape)))
@@ -63,6 +64,7 @@ class Contents(NamedTuple):
     workspace: Workspace
     suffix: str
     notify: Notify
+    command: str  # for the mark of a file that has no record
 
     def write_values(self, file: IO[bytes], array: Array, plane: Plane) -> None:
         """Write a plane's values, row by row and little-endian."""
@@ -173,7 +175,7 @@ def open_output(
     planes: Sequence[Plane],
     record: Mapping[str, Any],
     workspace: Workspace,
-    notify: Notify,
+    origin: Origin,
     pictures: bool = False,
 ) -> Iterator[Output]:
     """Check that the format can hold `planes`, and reserve their space. The file appears on success only.
@@ -181,9 +183,10 @@ def open_output(
     With `pictures`, each plane is given as a `Picture`, and keeps its colours and its depth.
     """
     suffix = output_suffix(path, PICTURE_SUFFIXES if pictures else OUTPUT_SUFFIXES)
-    contents = Contents(output_name(path), planes, record_text(record, planes), workspace, suffix, notify)
+    text, notify = record_text(record, planes), origin.notify
+    contents = Contents(output_name(path), planes, text, workspace, suffix, notify, origin.command)
     encoder = formats.writer(".png").PageEncoder(contents) if pictures else formats.writer(suffix).Encoder(contents)
-    with replacing(path, encoder.size) as file, closing(encoder):
+    with writing(path, origin, encoder.size) as file, closing(encoder):
         output = Output(file, encoder, planes)
         yield output
         assert output.written == len(planes), "some planes were not written"
@@ -191,20 +194,21 @@ def open_output(
         notify(f"{contents.name} has 64-bit values, which ImageJ and Pillow cannot open; --dtype float32 suits them")
 
 
-def write_picture(path: str, rgb: Array) -> None:
+def write_picture(path: str, rgb: Array, origin: Origin) -> None:
     """Write a grey or (rows, columns, 3) array of uint8 as PNG, JPEG or TIFF."""
     from fht2sp_cli.files.formats import picture
 
     suffix = output_suffix(path, PICTURE_SUFFIXES)
     picture.check_fits(output_name(path), suffix, *rgb.shape[:2])
-    with replacing(path) as file:
-        picture.encode(file, suffix, rgb)
+    with writing(path, origin) as file:
+        picture.encode(file, suffix, rgb, origin.command)
 
 
 def write_image(path: str, image: Array, record: Mapping[str, Any], context: Context) -> None:
     """Write one 8-bit image in any output format, without the scaling that a result gets in PNG and JPEG."""
+    origin = Origin(record["command"], context.notify)
     if output_suffix(path) not in EXACT_SUFFIXES:
-        return write_picture(path, image)
+        return write_picture(path, image, origin)
     planes = [Plane(0, None, image.shape, image.dtype)]
-    with open_output(path, planes, record, context.workspace, context.notify) as output:
+    with open_output(path, planes, record, context.workspace, origin) as output:
         output.write(image)

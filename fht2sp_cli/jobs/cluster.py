@@ -6,8 +6,12 @@ An output appears whole or not at all, so Dask can safely run a file again after
 import asyncio
 import functools
 import logging
+import os
 import pickle
 import pkgutil
+import subprocess
+import sys
+import threading
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,6 +20,7 @@ from typing import Any, NamedTuple
 from fht2sp_cli import __version__, native
 from fht2sp_cli.errors import Fht2spError, ResourceError, UsageError, explain
 from fht2sp_cli.files.names import printable, reason
+from fht2sp_cli.files.streams import is_stream
 from fht2sp_cli.jobs.operation import Job
 from fht2sp_cli.jobs.report import Report
 from fht2sp_cli.jobs.runner import Finished, attempt
@@ -141,16 +146,54 @@ def _on_worker(job: Job, limits: Limits, version: str) -> Report:
         raise ImportError(f"the worker has fht2sp {VERSION}, not {version}")
     worker = distributed.get_worker()
     own_limit = worker.memory_manager.memory_limit
-    try:
-        workspace = _workspace(limits.max_memory or (own_limit and int(own_limit * _WORKER_SHARE)), limits.scratch_dir)
-    except ResourceError as error:
-        return Report(job, "failed", error=explain(error))
-    report = attempt(job, Context(limits.threads or 1, workspace.share(worker.state.nthreads)))
+    limits = Limits(
+        limits.threads or 1, limits.max_memory or int((own_limit or 0) * _WORKER_SHARE) or None, limits.scratch_dir
+    )
+    # The nanny kills a worker by its resident memory. That counts the pages of scratch files, although the system
+    # takes them back whenever it needs to. So a job that needs such files runs in a child, which is not counted.
+    may_map = not own_limit or is_stream(job.source)  # a pipe can be read only once
+    report = _attempt(job, limits, worker.state.nthreads, may_map)
+    if report.lacked_room and not may_map:
+        report = _in_a_child(job, limits, worker.state.nthreads)
     slow = native.slow_notice()
     return report._replace(notices=(*report.notices, f"a worker is {slow}")) if slow else report
+
+
+def _attempt(job: Job, limits: Limits, among: int, may_map: bool = True) -> Report:
+    """Run a job with its share of the process's memory, as one `among` so many."""
+    try:
+        workspace = _workspace(limits.max_memory, limits.scratch_dir).share(among)
+    except ResourceError as error:
+        return Report(job, "failed", error=explain(error), lacked_room=True)
+    workspace.may_map = may_map
+    return attempt(job, Context(limits.threads or 1, workspace))
+
+
+def _in_a_child(job: Job, limits: Limits, among: int) -> Report:
+    program = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import _as_child; _as_child()"
+    command = [sys.executable, "-c", program, *sys.path]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as child:
+        assert child.stdin is not None and child.stdout is not None
+        pickle.dump((job, limits, among), child.stdin)
+        child.stdin.flush()
+        answer = child.stdout.read()
+    if not answer:
+        return Report(job, "failed", error=f"its process ended with status {child.returncode}; check the worker's log")
+    return pickle.loads(answer)
+
+
+def _as_child() -> None:
+    arguments = pickle.load(sys.stdin.buffer)
+
+    def end_with_the_worker() -> None:
+        os.read(0, 1)  # which returns when the pipe is closed
+        os._exit(1)
+
+    threading.Thread(target=end_with_the_worker, daemon=True).start()
+    pickle.dump(_attempt(*arguments), sys.stdout.buffer)
 
 
 @functools.cache
 def _workspace(limit: int | None, scratch_dir: str | None) -> Workspace:
     """One budget for each worker process, measured before its first file."""
-    return Workspace(limit or None, scratch_dir)
+    return Workspace(limit, scratch_dir)

@@ -3,14 +3,13 @@
 import os
 import tempfile
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from fht2sp_cli.errors import Fht2spError, FileError, UsageError
-from fht2sp_cli.files.atomic import is_stream
-from fht2sp_cli.files.formats import has_dicom_mark
+from fht2sp_cli.files.formats import HEAD, has_dicom_mark
 from fht2sp_cli.files.names import (
     EXACT_SUFFIXES,
     IMAGE_SUFFIXES,
@@ -21,7 +20,7 @@ from fht2sp_cli.files.names import (
     reason,
     suffix_of,
 )
-from fht2sp_cli.files.target import first_bytes
+from fht2sp_cli.files.streams import first_bytes, is_stream
 
 _REASONS = {  # why an entry of a folder is left out, for one and for several
     "extension": ("file without {suffix}", "files without {suffix}"),
@@ -141,7 +140,7 @@ class Listing:
 def _is_dicom_image(entry: os.DirEntry[str]) -> bool:
     """Scanners give their files names like IM0001 and 1.2.840.5. DICOMDIR is their index."""
     is_bare = not suffix_of(entry.name).strip(".0123456789")
-    return is_bare and entry.name.upper() != "DICOMDIR" and has_dicom_mark(first_bytes(entry.path))
+    return is_bare and entry.name.upper() != "DICOMDIR" and has_dicom_mark(first_bytes(entry.path, HEAD))
 
 
 def _holds_other_arrays(path: str) -> bool:
@@ -169,28 +168,21 @@ def _target(source: Input, folder: str, suffix: str) -> str:
     return str(Path(folder, source.subfolder, stem + suffix))
 
 
-def name_outputs(inputs: Sequence[Input], folder: str, suffix: str) -> dict[str, str]:
-    """The output of each input. An input that was given twice counts once."""
+def name_outputs(inputs: Sequence[Input], folder: str, suffix: str) -> Iterator[tuple[str, str]]:
+    """Each input with its output. An input that was given twice counts once."""
     once: dict[Path, Input] = {}
     for each in inputs:
         once.setdefault(Path(each.path).absolute(), each)
-    identities = {_identity(each.path): each.path for each in inputs}
     ignores_case = _ignores_case(Path(folder))
-    targets: dict[str, str] = {}
     sources: dict[str, str] = {}
     for each in once.values():
-        target = targets[each.path] = _target(each, folder, suffix)
+        target = _target(each, folder, suffix)
         if (first := sources.setdefault(target.casefold() if ignores_case else target, each.path)) != each.path:
             raise UsageError(
                 f"{printable(first)} and {printable(each.path)} would both become {printable(target)}; "
                 "rename one, or run them with different --out-dir"
             )
-        if (old := _identity(target)) and old in identities:
-            raise UsageError(
-                f"writing {printable(target)} would overwrite the input {printable(identities[old])}; "
-                "give another --out-dir"
-            )
-    return targets
+        yield each.path, target
 
 
 def make_folder(folder: str) -> None:

@@ -28,24 +28,22 @@ class Invert(Backproject):
     def prepare(self, source: Source, context: Context) -> Work:
         """The result's type is known only once it is found. So the work is done here, and the steps hand it over."""
         houghs = self.open(source, context)
-        options, recorded = houghs.options, (houghs.result.record or {}).get("input_dtype")
+        options, record = houghs.options, houghs.result.record or {}
         if options.quadrant != "all":
             missing = ", ".join(each for each in QUADRANTS if each != options.quadrant)
             raise FileError(
                 f"{source.name} lacks the quadrants {missing}, and the image takes all four; "
                 "make it with `fht2sp transform IN hough.tiff --quadrant all --no-wrap`"
             )
-        original = np.dtype(recorded) if recorded in DTYPES else None
+        original = np.dtype(record["input_dtype"]) if record.get("input_dtype") in DTYPES else None
         part, found = context.part(1 / len(houghs.pages)), {}
         for page in houghs.pages:
             found[page] = invert(houghs.read(page), page.shape, options, original, self.iterations, part)
-            if self.iterations is None and (doubt := found[page].doubt(options)):
+            if doubt := found[page].doubt(options, self.iterations):
                 context.notify(f"{source.name}: {doubt}")
         dtype = np.result_type(*(each.image.dtype for each in found.values()))
-        steps = [
-            Step(page.page, [replace(page, dtype=dtype, is_picture=True)], partial(_hand_over, each))
-            for page, each in found.items()
-        ]
+        as_picture = partial(replace, dtype=dtype, is_picture=True, is_bilevel=record.get("input_bits") == 1)
+        steps = [Step(page.page, [as_picture(page)], partial(_hand_over, each)) for page, each in found.items()]
         most, residual = max(each.steps for each in found.values()), max(each.residual for each in found.values())
         return houghs.work(
             steps, f"{most} step{'s' * (most != 1)}, residual {residual:.2g}{' (exact)' * (not residual)}"

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar
 
+from fht2sp_cli.files.guard import Origin
 from fht2sp_cli.files.names import IMAGE_SUFFIXES
 from fht2sp_cli.files.options import ReadOptions
 from fht2sp_cli.files.read import ImageFile, Page, read_image
@@ -58,5 +59,6 @@ class Lines:
             outcome = f"looked for {_NAMES[found.kind]} (--find {found.kind})"
             context.notify(f"{image.name_of(page.number)}: {outcome if found.lines else _NOTHING}")
         if self.overlay is not None:
-            write_picture(self.overlay, draw(*image.read_colour(page), found, context.workspace))
+            drawn = draw(*image.read_colour(page), found, context.workspace)
+            write_picture(self.overlay, drawn, Origin(self.command, context.notify))
         return [line._asdict() for line in found.lines]

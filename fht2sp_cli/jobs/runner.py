@@ -9,9 +9,10 @@ from typing import Any
 
 from fht2sp_cli import __version__, native
 from fht2sp_cli.errors import ResourceError, explain
-from fht2sp_cli.files.atomic import is_stream
+from fht2sp_cli.files.guard import Origin
 from fht2sp_cli.files.names import STANDARD_STREAM, output_name
 from fht2sp_cli.files.source import open_source
+from fht2sp_cli.files.streams import is_stream
 from fht2sp_cli.files.target import check_target
 from fht2sp_cli.files.write import open_output
 from fht2sp_cli.jobs.operation import Job, Work
@@ -77,7 +78,7 @@ def _is_up_to_date(source: str, target: str) -> bool:
 def _do(job: Job, context: Context) -> Done:
     began, findings, shapes = time.perf_counter(), [], []
     if job.target is not None:
-        check_target(job.target, [job.source])
+        check_target(job.target)
     with open_source(job.source, context.workspace) as source, ExitStack() as stack:
         work = job.operation.prepare(source, context)
         planes = [plane for step in work.steps for plane in step.planes]
@@ -85,8 +86,9 @@ def _do(job: Job, context: Context) -> Done:
         if job.target is not None:
             record = {"command": job.operation.command, "version": __version__, **facts}
             record["options"] = job.operation.asked()
+            origin = Origin(job.operation.command, context.notify, job.source)
             output = stack.enter_context(
-                open_output(job.target, planes, record, context.workspace, context.notify, work.pictures)
+                open_output(job.target, planes, record, context.workspace, origin, work.pictures)
             )
         for step in work.steps:
             for result in step.run(context.part(1 / len(work.steps))):

@@ -37,7 +37,8 @@ class FindSkew:
         return Work(steps, image.pages[0].shape, image.pages[0].dtype, "skew")
 
     def _run(self, image: ImageFile, page: Page, context: Context) -> list[Row]:
-        return [skew.find_skew(image.read(page), self.max_angle, context, image.printing(page).aspect)._asdict()]
+        grey, aspect = image.read_on_paper(page), image.printing(page).aspect
+        return [skew.find_skew(grey, self.max_angle, context, aspect)._asdict()]
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,8 @@ class Transform:
         facts = options.facts
         if all(page.dtype == first.dtype for page in image.pages):
             facts["input_dtype"] = first.dtype.name  # for `invert` to give back
+        if all(page.is_bilevel for page in image.pages):
+            facts["input_bits"] = 1
         return Work(steps, first.shape, first.dtype, options.scope, facts, options.method, widths, options.engine)
 
     def _planes(self, page: Page) -> list[Plane]:

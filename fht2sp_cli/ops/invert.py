@@ -25,6 +25,9 @@ MOST_STEPS = 100  # unless the user says
 _SMALL_SUMS = 1 << 21  # up to which float32 is precise enough to round by
 _ALIASED = 0.4  # taken off the ramp at the highest frequency, where lines of whole pixels add power
 _NEARLY_WHOLE = 0.15  # the RMS distance from whole numbers below which rounding is tried. Chance gives 0.29
+# Sums that some image has leave a residual of up to twice what is left of the gradient, and sums of other lines
+# 70 times as much or more.
+_EXPLAINED = 10
 
 
 class Inversion(NamedTuple):
@@ -32,10 +35,16 @@ class Inversion(NamedTuple):
     steps: int
     residual: float  # the norm of (its Hough image - the given one), over that of the given one
     converged: bool
+    fits: bool = True  # whether the residual is no more than the steps that were not taken explain
 
-    def doubt(self, options: HoughOptions) -> str | None:
-        """What to tell a user who did not limit the steps."""
-        if self.converged:
+    def doubt(self, options: HoughOptions, iterations: int | None) -> str | None:
+        """What to tell the user, who may have limited the steps."""
+        if not self.fits:
+            return (
+                f"no image has these sums (the residual is {self.residual:.2g}), so the result is wrong unless they "
+                "were edited; give the λ and the algorithm that they were made with"
+            )
+        if self.converged or iterations is not None:
             return None
         cure = "central lines barely see the corners" if options.central else "more iterations will improve it"
         return f"the image is still changing after {self.steps} steps; {cure}"
@@ -95,7 +104,8 @@ def _solve(
         return Inversion(exact, steps, 0.0, True)
     residual = system.residual(image)
     np.multiply(image, scale, out=image, dtype=float, casting="same_kind")
-    return Inversion(image, steps, residual, left < enough)
+    rounding = float(np.finfo(given).eps) if given.kind == "f" else 0.0  # of the sums themselves
+    return Inversion(image, steps, residual, left < enough, residual <= _EXPLAINED * max(left, enough, rounding))
 
 
 class _System:

@@ -1,11 +1,12 @@
 """The types in which pixels are summed or compared. Integer sums are exact, or refused."""
 
 import functools
+import math
 
 import numpy as np
 
 from fht2sp_cli.errors import Argument, DataError
-from fht2sp_cli.resources.workspace import Array, DType
+from fht2sp_cli.resources.workspace import Array, DType, bands
 
 
 @functools.lru_cache
@@ -42,7 +43,7 @@ def check_fit(pixels: Array, terms: int, wanted: DType) -> None:
 
 def check_values(pixels: Array, terms: int, wanted: DType) -> None:
     """Refuse `wanted` if `terms` of the largest or the least of these pixels are beyond its range."""
-    low, high = pixels.min().item() * terms, pixels.max().item() * terms
+    low, high = (end * terms for end in finite_range(pixels))
     if not holds(wanted, low, high):
         roomy = [dtype for dtype in (sum_type(pixels.dtype, terms), np.dtype("f8")) if holds(dtype, low, high)]
         cure: tuple[str | Argument, ...] = ("scale the image down",)
@@ -53,6 +54,18 @@ def check_values(pixels: Array, terms: int, wanted: DType) -> None:
         reach = high if holds(wanted, low, 0) else low
         shown = f"{reach:.3g}" if isinstance(reach, float) else f"{reach:,}"
         raise DataError(f"{wanted} cannot hold the sums, which may reach {shown} over {terms:,} pixels; ", *cure)
+
+
+def finite_range(pixels: Array) -> tuple[float, float]:
+    """The least and the largest number. NaN and infinity are left out, as they spread in any float type."""
+    low, high = pixels.min().item(), pixels.max().item()
+    if math.isfinite(low) and math.isfinite(high):
+        return low, high
+    ends = [0.0]
+    for band in bands(*pixels.shape):
+        finite = pixels[band][np.isfinite(pixels[band])]
+        ends += [finite.min(initial=0).item(), finite.max(initial=0).item()]
+    return min(ends), max(ends)
 
 
 @functools.lru_cache

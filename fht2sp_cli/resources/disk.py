@@ -5,7 +5,6 @@ first, while a failure is still an ordinary error.
 """
 
 import errno
-import mmap
 import os
 
 from fht2sp_cli.errors import Argument, ResourceError
@@ -14,7 +13,7 @@ from fht2sp_cli.resources.limits import MIB, format_size
 
 def check_free(folder: str, size: int, what: str, *cure: str | Argument) -> None:
     """Refuse at once if `folder` has no room for `size` bytes."""
-    import shutil  # like tempfile below, it would slow the start of every command
+    import shutil  # it would slow the start of every command
 
     free = shutil.disk_usage(folder).free
     if size > free:
@@ -35,19 +34,3 @@ def reserve(descriptor: int, size: int) -> None:
     while written < size:
         written += os.write(descriptor, bytes(min(MIB, size - written)))
     os.lseek(descriptor, 0, os.SEEK_SET)
-
-
-def map_scratch(folder: str, size: int, what: str) -> mmap.mmap:
-    """Map `size` bytes of zeros from a file that has no name, and so cannot outlive the process."""
-    import tempfile
-
-    cure = "give another ", Argument("scratch_dir"), ", or a larger ", Argument("max_memory")
-    try:
-        check_free(folder, size, what, *cure)
-        with tempfile.TemporaryFile(dir=folder, prefix="fht2sp-") as file:
-            reserve(file.fileno(), size)
-            return mmap.mmap(file.fileno(), size)
-    except OSError as error:
-        raise ResourceError(
-            f"cannot make a scratch file of {format_size(size)} in {folder} for {what}: {error.strerror}; ", *cure
-        ) from error

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 
 from fht2sp_cli.errors import Argument, ResourceError
-from fht2sp_cli.resources.limits import MIB
+from fht2sp_cli.resources.limits import MAX_THREADS, MIB
 
 _MEMORY_BACKED = {"tmpfs", "ramfs"}
 _LIMITS = {  # of a control group, each with the kinds of memory in use that the system cannot take back
@@ -54,6 +54,16 @@ def processors(root: str = "") -> int:
         if quota := re.match(r"(\d+)\s+(\d+)", _read(f"{group}/cpu.max") or version_1):
             count = min(count, -(-int(quota[1]) // int(quota[2])))
     return max(count, 1)
+
+
+def default_threads() -> int:
+    """As `nproc` counts: OMP_NUM_THREADS or else the processors, but no more than OMP_THREAD_LIMIT."""
+
+    def setting(name: str) -> int:
+        match = re.fullmatch(r"\s*([0-9]{1,18})\s*(,.*)?", os.environ.get(name, ""))  # a list is for nested loops
+        return int(match[1]) if match else 0
+
+    return min(setting("OMP_NUM_THREADS") or processors(), setting("OMP_THREAD_LIMIT") or MAX_THREADS, MAX_THREADS)
 
 
 def anonymous_memory() -> int:

@@ -32,7 +32,7 @@ def allocate(shape: tuple[int, ...], dtype: DTypeLike, reuse: bool) -> tuple[NDA
     memory = used or _map(length)
     array = np.ndarray(shape, dtype, memory)
     if reuse and length < _MOST_KEPT // 2:
-        weakref.finalize(array, _keep, memory)
+        weakref.finalize(array, _keep, memory).atexit = False  # or it would also run at exit, for a live array
     return array, used is None
 
 

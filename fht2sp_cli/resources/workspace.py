@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from fht2sp_cli.errors import Argument, ResourceError, UsageError
-from fht2sp_cli.resources import disk, machine, pages
+from fht2sp_cli.resources import machine, pages, scratch
 from fht2sp_cli.resources.limits import MAX_THREADS, MIB, as_size, format_size, size_option
 
 Array: TypeAlias = NDArray[Any]
@@ -52,6 +52,7 @@ class Workspace:
         self.limit = limit
         self.budget = limit - self._baseline
         self.mapped = 0  # bytes of scratch files made so far
+        self.may_map = True  # whether it may make any
         self._jobs = 1
         self._scratch_dir = scratch_dir
         self._held: dict[int, int] = {}
@@ -110,9 +111,11 @@ class Workspace:
         """Such an array with any values, and whether they are known to be zeros."""
         size = math.prod(shape) * np.dtype(dtype).itemsize
         if not self.fits(size):
-            mapping = disk.map_scratch(self.scratch_dir, size, what)
+            if not self.may_map:
+                raise ResourceError(f"{what} needs a scratch file")
+            mapped = scratch.zeros(self._scratch_dir, size, what)
             self.mapped += size
-            return np.frombuffer(mapping, dtype).reshape(shape), True
+            return mapped.view(dtype).reshape(shape), True
         array, zeros = pages.allocate(shape, dtype, not self.limited)
         self._held[id(array)] = size
         weakref.finalize(array, self._held.pop, id(array), None)
@@ -144,14 +147,14 @@ class Context(NamedTuple):
         max_memory: int | str | None = None,
         scratch_dir: str | os.PathLike[str] | None = None,
     ) -> "Context":
-        """Check these arguments. The defaults are every processor, and a safe share of the memory."""
+        """Check these arguments. The defaults are `machine.default_threads`, and a safe share of the memory."""
         if threads is not None and not 1 <= operator.index(threads) <= MAX_THREADS:
             raise UsageError(f"threads must be from 1 to {MAX_THREADS}, not {threads}")
         limit = None if max_memory is None else as_size(max_memory, "max_memory")
         folder = None if scratch_dir is None else os.fspath(scratch_dir) or "."
         if folder is not None and not os.path.isdir(folder):
             raise UsageError(Argument("scratch_dir"), f" must be a folder that exists, not {folder!r}")
-        return cls(threads or machine.processors(), Workspace(limit, folder))
+        return cls(threads or machine.default_threads(), Workspace(limit, folder))
 
     def part(self, share: float) -> "Context":
         """The context for a step that is `share` of the whole work."""

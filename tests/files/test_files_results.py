@@ -14,6 +14,7 @@ from PIL import Image
 
 from fht2sp_cli.errors import DataError, Fht2spError, FileError, UsageError
 from fht2sp_cli.files.formats import tiff
+from fht2sp_cli.files.guard import Origin
 from fht2sp_cli.files.records import is_finished, read_record
 from fht2sp_cli.files.target import check_target
 from fht2sp_cli.files.write import Plane, open_output, ordered_bands, write_picture
@@ -35,7 +36,9 @@ def result(pages=(0,), quadrants=("0-45",), dtype="u4", square=False):
 
 def write(path, arrays, record=RECORD, workspace=None):
     notices = []
-    with open_output(str(path), list(arrays), record, workspace or Workspace(), notices.append) as output:
+    with open_output(
+        str(path), list(arrays), record, workspace or Workspace(), Origin("test", notices.append)
+    ) as output:
         for array in arrays.values():
             output.write(array)
     return notices
@@ -140,7 +143,7 @@ def test_pictures_of_awkward_values(tmp_path, values, expected):
 @pytest.mark.parametrize(("suffix", "kind"), [(".png", "PNG"), (".JPG", "JPEG"), (".tiff", "TIFF")])
 def test_overlays(tmp_path, suffix, kind):
     rgb = np.full((3, 4, 3), (200, 100, 50), np.uint8)
-    write_picture(str(tmp_path / f"a{suffix}"), rgb)
+    write_picture(str(tmp_path / f"a{suffix}"), rgb, Origin("test", print))
     with Image.open(tmp_path / f"a{suffix}") as image:
         assert image.format == kind and np.allclose(np.asarray(image, float), rgb, atol=2 * (kind == "JPEG"))
 
@@ -166,7 +169,7 @@ def test_an_interrupted_result_leaves_the_old_file(tmp_path, suffix):
     path.write_text("old")
     with (
         pytest.raises(KeyboardInterrupt),
-        open_output(str(path), list(arrays), {}, Workspace(), print) as out,
+        open_output(str(path), list(arrays), {}, Workspace(), Origin("test", print)) as out,
     ):
         out.write(next(iter(arrays.values())))
         raise KeyboardInterrupt
@@ -258,9 +261,6 @@ def test_only_a_whole_file_is_finished(tmp_path, suffix):
         ("in.tif/a.tif", FileError, "no folder"),
         ("folder.tif", FileError, "is a folder"),
         ("x" * 300 + ".tif", FileError, "too long"),
-        ("./in.tif", UsageError, "overwrite the input"),
-        ("soft.tif", UsageError, "overwrite the input"),
-        ("hard.tif", UsageError, "overwrite the input"),
     ],
     ids=lambda value: value[:12] if isinstance(value, str) else "",
 )
@@ -268,20 +268,18 @@ def test_bad_targets(tmp_path, monkeypatch, name, kind, words):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "in.tif").touch()
     (tmp_path / "folder.tif").mkdir()
-    (tmp_path / "soft.tif").symlink_to("in.tif")
-    (tmp_path / "hard.tif").hardlink_to("in.tif")
     with pytest.raises(kind, match=words):
-        check_target(name, ["gone.png", "in.tif"])
+        check_target(name)
 
 
 def test_good_targets_a_terminal_and_a_locked_folder(tmp_path, monkeypatch):
     for path in (str(tmp_path / "a.TIFF"), "-", os.devnull):
-        check_target(path, ["-"])
-    check_target(str(tmp_path / "report"), [], None)
+        check_target(path)
+    check_target(str(tmp_path / "report"), None)
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
-    check_target("-", [], None)
+    check_target("-", None)
     with pytest.raises(UsageError, match="terminal"):
-        check_target("-", [])
+        check_target("-")
     monkeypatch.setattr(os, "access", lambda *_: False)  # real permissions would not stop root
     with pytest.raises(FileError, match="not writable"):
-        check_target(str(tmp_path / "a.tif"), [])
+        check_target(str(tmp_path / "a.tif"))

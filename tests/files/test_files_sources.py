@@ -110,7 +110,8 @@ assert "numpy" not in sys.modules
 from fht2sp_cli.files import read, records, write
 from fht2sp_cli.resources.workspace import Workspace
 image = read.read_image("a", options.ReadOptions(page=0), Workspace(), print)
-with write.open_output("b.tif", [write.Plane(0, None, image.shape, "u4")], {}, Workspace(), print) as output:
+origin = write.Origin("test", print)
+with write.open_output("b.tif", [write.Plane(0, None, image.shape, "u4")], {}, Workspace(), origin) as output:
     output.write(image)
 assert not {"imageio", "PIL", "tifffile", "imagecodecs"} & set(sys.modules)
 from fht2sp_cli.cli.main import run

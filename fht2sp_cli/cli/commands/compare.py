@@ -4,7 +4,7 @@ import click
 
 from fht2sp_cli.cli import options, sections
 from fht2sp_cli.cli.console import Console
-from fht2sp_cli.cli.values import FILE
+from fht2sp_cli.cli.values import INPUT
 from fht2sp_cli.errors import UsageError
 from fht2sp_cli.files.names import input_name
 from fht2sp_cli.files.options import ReadOptions
@@ -14,7 +14,7 @@ from fht2sp_cli.patterns.method import MethodByWidth
 
 
 @sections.command("compare", "Compare the algorithms on a picture.")
-@click.argument("source", metavar="IN", type=FILE)
+@click.argument("source", metavar="IN", type=INPUT)
 @options.algorithms
 @click.option(
     "--quadrant",
@@ -60,7 +60,6 @@ def command(
     """
     if crop and plot is None:
         raise UsageError("--crop belongs to the figure; add --plot FILE")
-    options.check_outputs(table, plot, [source])
     from fht2sp_cli.analysis.compare import COLUMNS, PAPERS_METHODS, Comparison, Crop, Gallery, check_crop
     from fht2sp_cli.files.read import read_image
     from fht2sp_cli.geometry import hough_shape
@@ -82,5 +81,5 @@ def command(
     if plot and gallery:
         from fht2sp_cli.analysis.plots import draw_compare
 
-        draw_compare(plot, gallery, input_name(source))
+        draw_compare(plot, console.origin, gallery, input_name(source))
     table.write(rows, COLUMNS)

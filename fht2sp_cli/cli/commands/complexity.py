@@ -42,7 +42,6 @@ def command(
       fht2sp complexity --n 2:4096 --lambda 1/8 --lambda 1/2 --plot cost.png
       fht2sp complexity --n 2950 --lambda 3/4 --algorithm fht2sp --algorithm khm
     """
-    options.check_outputs(table, plot)
     from fht2sp_cli.analysis.complexity import COLUMNS, complexity_row, plans_are_quick
     from fht2sp_cli.analysis.sweep import sweep
 
@@ -54,5 +53,5 @@ def command(
     if plot:
         from fht2sp_cli.analysis.plots import draw_complexity
 
-        draw_complexity(plot, costs)
+        draw_complexity(plot, console.origin, costs)
     table.write(costs.rows(methods), COLUMNS)

@@ -26,7 +26,6 @@ def command(
       fht2sp error --n 100:1000:100 --lambda 1 --lambda 1/4 --format csv
       fht2sp error --n 2:512 --algorithm fht2sp --algorithm asd2 --plot error.pdf
     """
-    options.check_outputs(table, plot)
     from fht2sp_cli.analysis.error import COLUMNS, error_row
     from fht2sp_cli.analysis.sweep import sweep
 
@@ -39,5 +38,5 @@ def command(
     if plot:
         from fht2sp_cli.analysis.plots import draw_error
 
-        draw_error(plot, errors)
+        draw_error(plot, console.origin, errors)
     table.write(errors.rows(listed), COLUMNS)

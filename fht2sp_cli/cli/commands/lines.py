@@ -5,19 +5,23 @@ from pathlib import Path
 import click
 
 from fht2sp_cli.cli import options, running, sections
-from fht2sp_cli.cli.values import FILE, NUMBER
+from fht2sp_cli.cli.values import INPUT, NUMBER, Output
 from fht2sp_cli.errors import UsageError
-from fht2sp_cli.files.atomic import is_stream
-from fht2sp_cli.files.names import PICTURE_SUFFIXES, STANDARD_STREAM
+from fht2sp_cli.files.names import PICTURE_SUFFIXES
 from fht2sp_cli.files.options import ReadOptions
-from fht2sp_cli.files.target import check_apart, check_target
+from fht2sp_cli.files.streams import is_stream
 from fht2sp_cli.geometry import FoundLine
 from fht2sp_cli.ops.lines.options import FINDS, LineOptions, ThetaRange
 from fht2sp_cli.patterns.method import Method, MethodByWidth
 
 
 @sections.command("lines", "List the straight lines in pictures.")
-@click.option("--overlay", type=FILE, metavar="FILE", help="Draw the lines on the picture, as .png, .jpg or .tiff.")
+@click.option(
+    "--overlay",
+    type=Output(PICTURE_SUFFIXES),
+    metavar="FILE",
+    help="Draw the lines on the picture, as .png, .jpg or .tiff.",
+)
 @click.option("--top", type=click.IntRange(1), metavar="K", help="Keep the best K lines of each file.  [default: all]")
 @click.option(
     "--find",
@@ -28,7 +32,7 @@ from fht2sp_cli.patterns.method import Method, MethodByWidth
     "one and says which. 'steps' gives every step in brightness, so both sides of a stroke.",
 )
 @click.option("--segments", is_flag=True, help="List each drawn stretch with its own ends, in place of whole lines.")
-@click.option("--mask", type=FILE, metavar="FILE", help="Look only where this picture is not black.")
+@click.option("--mask", type=INPUT, metavar="FILE", help="Look only where this picture is not black.")
 @click.option("--min-score", type=NUMBER, metavar="S", help="Leave out lines that score less.  [default: 6]")
 @click.option(
     "--min-length",
@@ -85,12 +89,7 @@ def command(
     if mask is not None:
         if is_stream(mask):
             raise UsageError("--mask is read again for each picture, so it must be a file")
-        for output in filter(None, (overlay, table.output, inputs.report)):
-            check_target(output, [mask], suffixes=None)
         mask = str(Path(mask).absolute()) if inputs.scheduler else mask
-    if overlay is not None:
-        if not inputs.is_one_file() or inputs.scheduler is not None:
-            raise UsageError("--overlay draws on one picture; run once for each" + ", here" * bool(inputs.scheduler))
-        check_target(overlay, inputs.names, PICTURE_SUFFIXES)
-        check_apart(overlay, table.output or STANDARD_STREAM, inputs.report)
+    if overlay is not None and (not inputs.is_one_file() or inputs.scheduler is not None):
+        raise UsageError("--overlay draws on one picture; run once for each" + ", here" * bool(inputs.scheduler))
     inputs.tabulate(Lines(wanted, reading, mask, overlay), table, FoundLine._fields)

@@ -5,14 +5,13 @@ import click
 from fht2sp_cli import __version__
 from fht2sp_cli.cli import options, sections
 from fht2sp_cli.cli.console import Console
-from fht2sp_cli.cli.values import FILE
-from fht2sp_cli.files.names import output_name
-from fht2sp_cli.files.target import check_target
+from fht2sp_cli.cli.values import Output
+from fht2sp_cli.files.names import OUTPUT_SUFFIXES, output_name
 from fht2sp_cli.resources.limits import MAX_SIDE
 
 
 @sections.command("phantom", "Draw the Shepp–Logan phantom, a test image.")
-@click.argument("target", metavar="OUT", type=FILE)
+@click.argument("target", metavar="OUT", type=Output(OUTPUT_SUFFIXES))
 @click.option(
     "--n", type=click.IntRange(1, MAX_SIDE), required=True, metavar="N", help="The width and height, in pixels."
 )
@@ -27,7 +26,6 @@ def command(target: str, n: int, resources: options.Resources) -> None:
       fht2sp phantom phantom.png --n 3000
       fht2sp phantom - --n 512 | fht2sp compare -
     """
-    check_target(target, [])
     from fht2sp_cli.files.write import write_image
     from fht2sp_cli.ops.phantom import shepp_logan
 

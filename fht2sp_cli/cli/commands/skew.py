@@ -6,7 +6,6 @@ from fht2sp_cli.cli import options, running, sections
 from fht2sp_cli.cli.values import FILL, NUMBER
 from fht2sp_cli.files.names import PICTURE_SUFFIXES
 from fht2sp_cli.files.options import ReadOptions
-from fht2sp_cli.files.target import check_not_two_scans
 from fht2sp_cli.geometry import Skew
 from fht2sp_cli.ops.options import check_max_angle
 
@@ -73,6 +72,4 @@ def deskew(
     """
     from fht2sp_cli.jobs.skew import Deskew
 
-    if files.out_dir is None and len(files.inputs.names) == 2:
-        check_not_two_scans(*files.inputs.names)
     files.run(Deskew(check_max_angle(max_angle), angle, expand, fill, page), PICTURE_SUFFIXES, usual="")

@@ -10,6 +10,7 @@ import numpy as np
 
 from fht2sp_cli.errors import DataError, FileError, UsageError
 from fht2sp_cli.files.frame import Frame, Piece, channel_meaning, check_size
+from fht2sp_cli.files.marks import marked_npy
 from fht2sp_cli.files.source import Source
 from fht2sp_cli.files.write import BaseEncoder, Contents
 from fht2sp_cli.resources.limits import MAX_SIDE
@@ -113,7 +114,7 @@ def header_bytes(shape: tuple[int, ...], dtype: np.dtype[Any]) -> bytes:
     buffer = io.BytesIO()
     fields = {"descr": dtype.newbyteorder("<").str, "fortran_order": False, "shape": shape}
     np.lib.format.write_array_header_1_0(buffer, fields)
-    return buffer.getvalue()
+    return marked_npy(buffer.getvalue())
 
 
 class Encoder(BaseEncoder):

@@ -1,15 +1,17 @@
 """Outputs to be looked at: a result scaled to 8 bits, an overlay, or pages as they were read."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, BinaryIO
 
 import imageio.v3 as iio
 import numpy as np
+from PIL.PngImagePlugin import PngInfo
 
 from fht2sp_cli.errors import UsageError
 from fht2sp_cli.files.formats import png, tiff
 from fht2sp_cli.files.frame import Picture, Printing
-from fht2sp_cli.files.names import PAGE_MARK
+from fht2sp_cli.files.marks import mark
 from fht2sp_cli.files.write import BaseEncoder, Contents, copy_into, ordered_bands, write_only
 from fht2sp_cli.resources.workspace import Array
 
@@ -23,13 +25,16 @@ def check_fits(name: str, suffix: str, height: int, width: int) -> None:
         )
 
 
-def encode(file: BinaryIO, suffix: str, picture: Array) -> None:
-    """Write an 8-bit grey or RGB picture."""
-    settings: dict[str, Any] = {"quality": 95} if suffix in (".jpg", ".jpeg") else {}
+def encode(file: BinaryIO, suffix: str, picture: Array, command: str) -> None:
+    """Write an 8-bit grey or RGB picture, with the mark of the command that made it."""
+    write = partial(iio.imwrite, image=picture, plugin="pillow", extension=suffix, is_batch=False)
     if suffix in (".tif", ".tiff"):  # Pillow's TIFF writer seeks, which a pipe cannot
-        file.write(iio.imwrite("<bytes>", picture, plugin="pillow", extension=suffix, is_batch=False))
+        file.write(write("<bytes>", software=mark(command)))
+    elif suffix == ".png":
+        (texts := PngInfo()).add_text("Software", mark(command))
+        write(write_only(file), pnginfo=texts)
     else:
-        iio.imwrite(write_only(file), picture, plugin="pillow", extension=suffix, is_batch=False, **settings)
+        write(write_only(file), quality=95, comment=mark(command))
 
 
 class Encoder(BaseEncoder):
@@ -58,7 +63,7 @@ class Encoder(BaseEncoder):
         if (plane := contents.planes[index]).is_picture and (
             plane.dtype == np.uint8 or (plane.dtype == np.uint16 and contents.suffix == ".png")
         ):
-            white = 1 if plane.dtype == np.uint8 and array.max() == 1 else np.iinfo(plane.dtype).max
+            white = 1 if plane.is_bilevel and array.max() <= 1 else np.iinfo(plane.dtype).max
             return PageEncoder(contents).write(file, 0, Picture(array[..., None], "grey", None, white, Printing()))
         if index < len(contents.planes) - 1:  # the scale is not known yet, and the caller may reuse its array
             self._arrays.append(workspace.array(array.shape, array.dtype, f"writing {contents.name}"))
@@ -74,7 +79,7 @@ class Encoder(BaseEncoder):
             for band in ordered_bands(values, np.dtype(np.float64), workspace.spare // 2):
                 picture[top : top + len(band), left : left + band.shape[1]] = _scale(band, low, high)
                 top += len(band)
-        encode(file, contents.suffix, picture)
+        encode(file, contents.suffix, picture, contents.command)
         contents.notify(
             f"{contents.name} is a picture, scaled to 8 bits from {low:.10g} (black) to {high:.10g} (white); "
             "write .tiff or .npz for exact values"
@@ -125,7 +130,7 @@ class PageEncoder(BaseEncoder):
                 ("uint8", "uint16"),
                 {"CMYK": picture.colour == "cmyk", "premultiplied alpha": picture.alpha == "premultiplied"},
             )
-            file.write(png.encode_picture(picture))
+            file.write(png.encode_picture(picture, mark(contents.command)))
         elif picture.jpeg is not None:
             file.write(picture.jpeg)
         else:
@@ -148,7 +153,7 @@ class PageEncoder(BaseEncoder):
             samples = samples * np.uint8(255)
         settings: dict[str, Any] = {
             "quality": 95,
-            "comment": PAGE_MARK,
+            "comment": mark(self._contents.command),
             "icc_profile": profile,
             "mode": "CMYK" if picture.colour == "cmyk" else None,
         }

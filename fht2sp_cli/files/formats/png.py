@@ -26,7 +26,6 @@ from fht2sp_cli.files.frame import (
     exif_tags,
     orientation_of,
 )
-from fht2sp_cli.files.names import PAGE_MARK
 from fht2sp_cli.files.source import Source
 from fht2sp_cli.resources.limits import MAX_SIDE
 from fht2sp_cli.resources.workspace import Array, Notify, Workspace
@@ -188,7 +187,7 @@ def _chunks(source: Source) -> Iterator[tuple[bytes, memoryview]]:
         position += 12 + length
 
 
-def encode_picture(picture: Picture) -> bytes:
+def encode_picture(picture: Picture, software: str) -> bytes:
     """A bilevel, 8-bit or 16-bit picture, grey or RGB, with its resolution and its profile."""
     samples = picture.samples
     if picture.is_bilevel:
@@ -202,7 +201,7 @@ def encode_picture(picture: Picture) -> bytes:
             imagecodecs.png_encode(np.ascontiguousarray(samples[..., 0] if samples.shape[2] == 1 else samples), 4)
         )
     dpi, aspect, profile = picture.printing
-    extra = _chunk(b"tEXt", b"Software\0" + PAGE_MARK)
+    extra = _chunk(b"tEXt", b"Software\0" + software.encode())
     if profile:
         extra += _chunk(b"iCCP", b"profile\0\0" + zlib.compress(profile))
     if dpi or aspect != 1:

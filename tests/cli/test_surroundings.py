@@ -1,0 +1,86 @@
+"""The command in the surroundings that scripts, schedulers and other programs give it."""
+
+import io
+import os
+import re
+import select
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+
+from fht2sp_cli import transform
+from fht2sp_cli.cli.main import COMMANDS
+from fht2sp_cli.resources import machine
+from fht2sp_cli.resources.workspace import Context
+
+
+def test_every_list_is_read(cli):
+    for name in "abc":
+        np.save(name, np.eye(5))
+    Path("one.txt").write_text("a.npy\n"), Path("two.txt").write_text("b.npy\n")
+    cli(
+        "batch", "--from-file", "one.txt", "--from-file", "two.txt", "--from-file", "-", "--out-dir", "o", input="c.npy"
+    )
+    assert sorted(path.name for path in Path("o").iterdir()) == ["a.tiff", "b.tiff", "c.tiff"]
+
+
+@pytest.mark.parametrize(
+    ("count", "limit", "threads"),
+    [("3", "", 3), (" 5,2", "", 5), ("7", "4", 4), ("", "1", 1), ("9999", "", 1024), ("0", "", None), ("x", "", None)],
+)
+def test_threads_are_counted_as_by_nproc(cli, monkeypatch, count, limit, threads):
+    monkeypatch.setenv("OMP_NUM_THREADS", count), monkeypatch.setenv("OMP_THREAD_LIMIT", limit)
+    threads = threads or machine.processors()
+    assert Context.of().threads == threads and Context.of(2).threads == 2
+    np.save("in.npy", np.eye(5))
+    assert f'"threads": {threads},' in cli("transform", "in.npy", "out.tiff", "--report", "-").stdout
+
+
+@pytest.mark.parametrize("encoding", ["latin-1", "cp437"])
+def test_help_is_spelled_in_any_encoding(start, encoding):
+    helps = {name: start(*name.split(), "--help", env={"PYTHONIOENCODING": encoding}) for name in ("", *COMMANDS)}
+    texts = {name: process.communicate() for name, process in helps.items()}
+    assert all(out.startswith(b"Usage") and not errors for out, errors in texts.values())
+    assert b"Shepp-Logan" in texts[""][0] and b"cos theta" in texts["lines"][0]
+
+
+def test_non_blocking_pipes_are_waited_for(start, rng):
+    image = rng.integers(0, 256, (300, 300), np.uint8)
+    np.save(data := io.BytesIO(), image)
+    (child_in, ours_out), (ours_in, child_out) = os.pipe(), os.pipe()
+    os.set_blocking(child_in, False), os.set_blocking(child_out, False)
+    process = start("transform", "-", "-", stdin=child_in, stdout=child_out)
+    os.close(child_out)
+    with os.fdopen(ours_out, "wb", buffering=0) as pipe:
+        pipe.write(data.getvalue()[:100])
+        while select.select([child_in], [], [], 0)[0] and process.poll() is None:  # until it finds the pipe empty
+            time.sleep(0.01)
+        os.close(child_in)
+        time.sleep(0.05)
+        pipe.write(data.getvalue()[100:])
+    with os.fdopen(ours_in, "rb") as pipe:
+        select.select([pipe], [], [], 60)
+        time.sleep(0.05)  # for it to fill
+        assert np.array_equal(tifffile.imread(io.BytesIO(pipe.read())), transform(image))
+
+
+@pytest.mark.parametrize(
+    ("setting", "bar"), [({}, True), ({"TQDM_ASCII": "1"}, True), ({"TQDM_NCOLS": "wide"}, False)], ids=str
+)
+def test_a_bar_shows_on_a_terminal_unless_its_settings_are_bad(start, tmp_path, setting, bar):
+    import pty
+    import termios
+
+    np.save(tmp_path / "in.npy", np.zeros((40, 40), np.uint8))
+    terminal, device = pty.openpty()
+    termios.tcsetwinsize(device, (24, 80))
+    impatient = "import fht2sp_cli.cli.console as c; c._PATIENCE = -1"
+    status = start("transform", "in.npy", "out.tiff", stderr=device, env=setting, setup=impatient).wait()
+    seen = b""
+    while select.select([terminal], [], [], 0.2)[0]:
+        seen += os.read(terminal, 1000)
+    os.close(terminal), os.close(device)
+    assert status == 0 and bool(re.search(rb"transform: +\d+%\|", seen)) == bar, seen
