@@ -18,9 +18,9 @@ from PIL import Image
 from skimage import data, transform
 
 import fht2sp_cli
-from benchmarks import kinds, scenes
 from benchmarks.measure import milliseconds, print_table, race, run_sections, watch
 from fht2sp_cli import geometry
+from tests.drawings import kinds, scenes
 
 find_lines = functools.partial(fht2sp_cli.find_lines, threads=1)
 cv2.setNumThreads(1)

@@ -141,7 +141,7 @@ def start_rows():
         iio.imwrite(Path(folder, "in.png"), random_image(1024))
         command = partial(run, [FHT2SP, "transform", "in.png", "out.tiff", "--quiet"], cwd=folder)
         numpy_alone = partial(run, [sys.executable, "-c", "import numpy"])
-        yield ratio("Whole command, 1024², all cores / importing NumPy", command, numpy_alone, 1.7, least=40)
+        yield ratio("Whole command, 1024², all cores / importing NumPy", command, numpy_alone, None, least=40)
 
 
 def batch_rows():

@@ -10,9 +10,9 @@ import numpy as np
 from skimage import color, data, transform
 
 from benchmarks.measure import milliseconds, print_table, race, run_sections, watch
-from benchmarks.slices import DISC, error, even, picture, projections
 from fht2sp_cli import clear_plan_cache, invert, reconstruct, sinogram
 from fht2sp_cli import transform as hough_transform
+from tests.drawings.slices import DISC, error, even, picture, projections
 
 
 def contest(*contenders, least=3):

@@ -8,24 +8,16 @@ import importlib
 __version__ = "0.2.0"
 
 _HOMES = {
-    "api": (
-        "backproject",
-        "find_center",
-        "find_lines",
-        "find_skew",
-        "invert",
-        "reconstruct",
-        "sinogram",
-        "transform",
-        "clear_plan_cache",
-        "plan_cache_info",
-        "set_plan_cache_size",
-    ),
+    "api.hough": ("backproject", "invert", "transform"),
+    "api.lines": ("find_lines",),
+    "api.pages": ("find_skew",),
+    "api.tomography": ("find_center", "reconstruct", "sinogram"),
     "errors": ("DataError", "Fht2spError", "FileError", "ResourceError", "UsageError"),
     "geometry": ("FoundLine", "Quadrant", "Skew"),
     "ops.lines.options": ("Find",),
     "ops.options": ("Op",),
-    "ops.slice_options": ("Filter",),
+    "ops.plans": ("clear_plan_cache", "plan_cache_info", "set_plan_cache_size"),
+    "ops.tomography.options": ("Filter",),
     "patterns": ("Algorithm",),
 }
 _MODULES = ("errors", "geometry")

@@ -1,22 +1,14 @@
 from fht2sp_cli import errors, geometry
-from fht2sp_cli.api import (
-    backproject,
-    clear_plan_cache,
-    find_center,
-    find_lines,
-    find_skew,
-    invert,
-    plan_cache_info,
-    reconstruct,
-    set_plan_cache_size,
-    sinogram,
-    transform,
-)
+from fht2sp_cli.api.hough import backproject, invert, transform
+from fht2sp_cli.api.lines import find_lines
+from fht2sp_cli.api.pages import find_skew
+from fht2sp_cli.api.tomography import find_center, reconstruct, sinogram
 from fht2sp_cli.errors import DataError, Fht2spError, FileError, ResourceError, UsageError
 from fht2sp_cli.geometry import FoundLine, Quadrant, Skew
 from fht2sp_cli.ops.lines.options import Find
 from fht2sp_cli.ops.options import Op
-from fht2sp_cli.ops.slice_options import Filter
+from fht2sp_cli.ops.plans import clear_plan_cache, plan_cache_info, set_plan_cache_size
+from fht2sp_cli.ops.tomography.options import Filter
 from fht2sp_cli.patterns import Algorithm
 
 __version__: str

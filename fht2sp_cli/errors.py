@@ -15,7 +15,7 @@ class Argument(NamedTuple):
 
     @property
     def flag(self) -> str:
-        flag = "--lambda" if self.name == "lam" else "--" + self.name.replace("_", "-")
+        flag = {"lam": "--lambda", "superpixel": "--sp-w/--sp-h"}.get(self.name, "--" + self.name.replace("_", "-"))
         return flag if self.value is None else f"{flag} {self.value}"
 
 

@@ -6,16 +6,18 @@ import re
 import shutil
 import subprocess
 import sys
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 import definitions as slow
 import numpy as np
+import pytest
 import tifffile
 
 import fht2sp_cli
 
 ROOT = Path(__file__).parents[1]
-BOTTOM = {"errors", "geometry", "native", "resources"}
+BOTTOM = {"checks", "errors", "geometry", "native", "resources"}
 MAY_IMPORT = {
     "__main__": {"cli"},
     "cli": {"jobs", "analysis", "ops", "files", "patterns", *BOTTOM},
@@ -23,29 +25,58 @@ MAY_IMPORT = {
     "api": {"analysis", "ops", "files", "patterns", *BOTTOM},  # a colour array is made grey as a file would be
     "analysis": {"ops", "files", "patterns", *BOTTOM},
     "ops": {"patterns", *BOTTOM},
-    "ops/hough.py": {"engine", "patterns", *BOTTOM},
+    "ops.hough": {"engine", "patterns", *BOTTOM},
+    "ops.plans": {"engine", *BOTTOM},
     "files": BOTTOM,
     "engine": {"patterns", *BOTTOM},
-    "patterns": {"errors", "native", "resources"},
-    **{part: {"errors"} for part in (*BOTTOM, "__init__")},
+    "patterns": BOTTOM - {"geometry"},
+    **{part: {"checks", "errors"} for part in (*BOTTOM, "")},
 }
 
 
-def imported_parts(path):
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            assert not getattr(node, "level", 0), f"{path} has a relative import"
-            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-            for package, *rest in ((prefix + alias.name).split(".") for alias in node.names):
-                if package == "fht2sp_cli" and rest != ["__version__"]:
-                    yield rest[0]
+def import_graph(package):
+    """For each module, the package's modules that it imports: also inside functions, and only for type checkers."""
+    paths = {
+        ".".join(path.relative_to(package).with_suffix("").parts).removesuffix("__init__").rstrip("."): path
+        for path in package.rglob("*.py")
+    }
+    graph = {module: set() for module in paths}
+    for module, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                assert not getattr(node, "level", 0), f"{path} has a relative import"
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                for top, _, name in ((prefix + alias.name).partition(".") for alias in node.names):
+                    if top == "fht2sp_cli":
+                        graph[module] |= {name if name in paths else name.rpartition(".")[0]} - {module, ""}
+    return graph
 
 
 def test_imports_point_downwards():
-    for path in (ROOT / "fht2sp_cli").rglob("*.py"):
-        name = path.relative_to(ROOT / "fht2sp_cli")
-        part = name.parts[0].removesuffix(".py")
-        assert set(imported_parts(path)) - {part} <= MAY_IMPORT.get(name.as_posix(), MAY_IMPORT[part]), name
+    for module, imported in import_graph(ROOT / "fht2sp_cli").items():
+        part = module.split(".")[0]
+        assert {each.split(".")[0] for each in imported} - {part} <= MAY_IMPORT.get(module, MAY_IMPORT[part]), module
+
+
+def test_imports_form_no_circle():
+    graph = import_graph(ROOT / "fht2sp_cli")
+    assert set(TopologicalSorter(graph).static_order()) == set(graph)
+
+
+@pytest.mark.parametrize(
+    ("module", "line"),
+    [
+        ("files/encoding.py", "from fht2sp_cli.files.formats import tiff"),
+        ("engine/plan.py", "def later():\n    import fht2sp_cli.engine.fused"),
+        ("cli/main.py", "from fht2sp_cli.cli.process import run"),
+    ],
+)
+def test_a_new_circle_is_caught(tmp_path, module, line):
+    package = shutil.copytree(ROOT / "fht2sp_cli", tmp_path / "fht2sp_cli")
+    with (package / module).open("a") as file:
+        file.write(f"\n{line}\n")
+    with pytest.raises(CycleError):
+        TopologicalSorter(import_graph(package)).prepare()
 
 
 def follow(heading, folder):
@@ -93,3 +124,12 @@ def test_the_recipe_for_a_new_command(tmp_path, rng):
     for index, page in enumerate(stack):
         expected = fht2sp_cli.transform(page).max(axis=0, keepdims=True)
         np.testing.assert_array_equal(tifffile.imread(tmp_path / "out/deep/a.tiff", key=index), expected)
+
+
+def test_the_recipe_for_a_new_format(tmp_path, rng):
+    command = follow("A new format", tmp_path)
+    rgba = rng.integers(0, 65536, (7, 9, 4)).astype(">u2")
+    (tmp_path / "in").mkdir()
+    (tmp_path / "in/a.ff").write_bytes(b"farbfeld" + np.array([9, 7], ">u4").tobytes() + rgba.tobytes())
+    command("transform", "in", "--out-dir", "out", "--channel", "alpha")
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "out/a.tiff"), fht2sp_cli.transform(rgba[..., 3]))

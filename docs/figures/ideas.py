@@ -59,10 +59,10 @@ def architecture():
     boxes = {  # the middle, the width, and the role
         "cli": (3.5, 4, 6.6, "options, messages, exit statuses"),
         "api": (8.6, 4, 2.4, "the Python functions"),
-        "jobs": (2.2, 3, 4, "file to file: one runner, batches, Dask"),
+        "jobs": (2.2, 3, 4, "file to file: pages, batches, Dask"),
         "analysis": (5.8, 3, 2, "error, cost, plots"),
         "files": (1.6, 2, 2.8, "reading and writing"),
-        "ops": (6.6, 2, 6.4, "array to array: hough, lines, skew, sinogram, reconstruct, invert"),
+        "ops": (6.6, 2, 6.4, "array to array: hough and invert; lines/, pages/, tomography/"),
         "engine": (6.6, 1, 6.4, "makes a plan of additions, and runs it"),
         "patterns": (4.9, 0, 3, "which pixels a line takes"),
         "native": (8.3, 0, 3, "the hot loops, in C"),

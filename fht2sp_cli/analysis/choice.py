@@ -1,17 +1,20 @@
-"""`--max-error`: the cheapest method whose measured error, at the image's width, is small enough.
+"""From the accuracy options, of a command or a function, to a method.
 
-The candidates are FHT2DT, odd square superpixels and the exact lines, and the cost is the fused count. That count
-rises with the superpixel's side, and then levels off close to the count of the exact lines, by a side of about
-twice the width's cube root.
+`--max-error` takes the cheapest method whose measured error, at the image's width, is small enough. The candidates
+are FHT2DT, odd square superpixels and the exact lines, and the cost is the fused count. That count rises with the
+superpixel's side, and then levels off close to the count of the exact lines, by a side of about twice the width's
+cube root.
 """
 
 import functools
-import numbers
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from fht2sp_cli import checks
 from fht2sp_cli.errors import Argument, UsageError
-from fht2sp_cli.patterns.method import Method, Superpixel
+from fht2sp_cli.patterns import DEFAULT_ALGORITHM, WITH_LAMBDA
+from fht2sp_cli.patterns.method import Method, MethodByWidth, Superpixel
 
 LEAST_ERROR = 0.5
 _STILL_RISING = 0.92  # of the exact lines' count: below this, every larger superpixel costs more
@@ -24,9 +27,7 @@ class ErrorTarget:
     max_error: float
 
     def __post_init__(self) -> None:
-        if isinstance(self.max_error, bool) or not isinstance(self.max_error, numbers.Real):
-            raise TypeError(f"max_error must be a number of pixels, not {self.max_error!r}")
-        if not self.max_error >= LEAST_ERROR:
+        if not checks.number(self.max_error, "max_error", "a number of pixels") >= LEAST_ERROR:
             raise UsageError(
                 Argument("max_error"),
                 f" must be at least 1/2, not {self.max_error!r}: a line may pass midway between two "
@@ -41,6 +42,39 @@ class ErrorTarget:
 
     def as_options(self) -> dict[str, Any]:
         return {"max_error": self.max_error}
+
+
+def choose_methods(
+    algorithms: Sequence[str], lambdas: Sequence[float], superpixel: Any, max_errors: Sequence[float]
+) -> list[MethodByWidth]:
+    """Each algorithm with each λ, or the superpixel, that it can take. With no option at all there is no method."""
+    if max_errors:
+        others = {"algorithm": bool(algorithms), "lam": bool(lambdas), "superpixel": superpixel is not None}
+        if given := [name for name, is_given in others.items() if is_given]:
+            raise UsageError(
+                Argument("max_error"), " picks the algorithm, so give only one of it and ", Argument(given[0])
+            )
+        return list(dict.fromkeys(map(ErrorTarget, max_errors)))
+    names = algorithms or [DEFAULT_ALGORITHM] * (bool(lambdas) or superpixel is not None)
+
+    def is_for(name: str, takers: Sequence[str]) -> bool:
+        """An option that no algorithm takes goes to all, so that `Method` refuses it."""
+        return name in takers or not any(each in takers for each in names)
+
+    methods = (
+        Method(name, lam, superpixel if is_for(name, ["fht2sp"]) else None)
+        for name in names
+        for lam in (lambdas if lambdas and is_for(name, WITH_LAMBDA) else [None])
+    )
+    return list(dict.fromkeys(methods))
+
+
+def choose_method(
+    algorithm: str | None, lam: float | None, superpixel: Any, max_error: float | None
+) -> MethodByWidth | None:
+    """The same for one of each. None is an option that is not given."""
+    listed: list[Any] = [[] if value is None else [value] for value in (algorithm, lam, max_error)]
+    return next(iter(choose_methods(listed[0], listed[1], superpixel, listed[2])), None)
 
 
 def candidate_sides(width: int) -> range:

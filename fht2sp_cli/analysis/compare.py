@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,8 +13,10 @@ from fht2sp_cli import geometry
 from fht2sp_cli.errors import UsageError
 from fht2sp_cli.ops import hough
 from fht2sp_cli.ops.options import HoughOptions
+from fht2sp_cli.ops.plans import clear_plan_cache
+from fht2sp_cli.ops.sum_types import check_finite_sums
 from fht2sp_cli.patterns.method import Method, MethodByWidth
-from fht2sp_cli.resources.workspace import Array, Context
+from fht2sp_cli.resources.workspace import Array, Context, bands
 
 COLUMNS = (
     *("algorithm", "lambda", "sp_w", "sp_h", "sp_n"),
@@ -22,7 +24,6 @@ COLUMNS = (
 )
 EXACT = Method("asd2")
 PAPERS_METHODS = (Method("fht2dt"), Method(lam=1), Method(lam=0.5), EXACT, Method("khm"))
-_CELLS_AT_A_TIME = 1 << 18
 
 Floats = NDArray[np.float64]
 
@@ -50,7 +51,7 @@ class Comparison:
         self.methods = [choice.at(self._width) for choice in choices]
         for method in self.methods:
             method.patterns(self._width)  # a width that it cannot take is refused before any work
-        hough.check_finite_sums([image], self._width, options)
+        check_finite_sums([image], self._width, options)
         self._context = context.part(1 / (2 * len(choices) + 1))
         self.exact = self.transform(EXACT)  # also the warm-up, so that no timed run pays for loading code
 
@@ -59,7 +60,7 @@ class Comparison:
 
     def run(self, method: Method) -> Run:
         """Transform twice: `seconds` includes planning, and `cached_seconds` finds the plan made."""
-        hough.clear_plans()
+        clear_plan_cache()
         seconds = self._timed(method)[1]
         sums, cached_seconds = self._timed(method)
         largest, rms = difference(sums.T, self.exact.T)
@@ -76,21 +77,14 @@ class Comparison:
 def difference(first: Array, second: Array) -> tuple[float, float]:
     """The largest difference, exact for integers, and the root mean square. NaN if float sums overflowed."""
     largest, rms = 0, 0.0
-    for gaps in _gaps(first, second):
-        peak = gaps.max().item()
+    for band in bands(*first.shape):
+        peak = (gaps := distance(first[band], second[band])).max().item()
         if not math.isfinite(peak):
             return math.nan, math.nan
         largest = max(peak, largest)
         if peak:  # scaled, so that no square overflows
             rms = math.hypot(rms, peak * math.sqrt(np.square(gaps / peak).sum() / first.size))
     return largest, rms
-
-
-def _gaps(first: Array, second: Array) -> Iterator[Array]:
-    """|first - second|, a few rows at a time."""
-    step = max(_CELLS_AT_A_TIME // first.shape[1], 1)
-    for top in range(0, len(first), step):
-        yield distance(first[top : top + step], second[top : top + step])
 
 
 def distance(first: Array, second: Array) -> Array:

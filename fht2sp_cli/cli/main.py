@@ -11,7 +11,6 @@ import click
 
 from fht2sp_cli import __version__
 from fht2sp_cli.cli import console
-from fht2sp_cli.cli.process import run as run  # which the scripts of older installs call
 from fht2sp_cli.errors import Fht2spError, explain
 
 _EVERYDAY = {  # each as module.function within commands/

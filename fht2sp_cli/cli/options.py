@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
+from fht2sp_cli.analysis.choice import choose_method, choose_methods
 from fht2sp_cli.cli.console import Console
 from fht2sp_cli.cli.values import NUMBER, SIZE, WIDTHS, Output, claims
 from fht2sp_cli.errors import UsageError
@@ -16,9 +17,9 @@ from fht2sp_cli.files.options import CHANNELS, NAN_POLICIES, ReadOptions
 from fht2sp_cli.files.tables import TABLE_FORMATS, write_table
 from fht2sp_cli.geometry import QUADRANTS
 from fht2sp_cli.ops.options import DTYPES, ENGINES, OPS, HoughOptions
-from fht2sp_cli.patterns import ALGORITHMS, WITH_LAMBDA
+from fht2sp_cli.patterns import ALGORITHMS, DEFAULT_ALGORITHM, WITH_LAMBDA
 from fht2sp_cli.patterns.method import Method, MethodByWidth, Superpixel
-from fht2sp_cli.resources.limits import MAX_SUPERPIXEL_SIDE, MAX_THREADS
+from fht2sp_cli.resources.limits import MAX_SUPERPIXEL_SIDE, MAX_THREADS, Limits
 
 if TYPE_CHECKING:
     from fht2sp_cli.resources.workspace import Context
@@ -44,11 +45,12 @@ def group(name: str, build: Callable[..., Any], *options: Decorator) -> Decorato
     return decorate
 
 
-def _algorithm_options(several: bool, usual: str = "fht2sp") -> list[Decorator]:
+def _algorithm_options(several: bool, usual: str) -> list[Decorator]:
     side, repeats = click.IntRange(1, MAX_SUPERPIXEL_SIDE), " May be repeated." * several
     return [
         click.option(
             "--algorithm",
+            "algorithms" if several else "algorithm",
             type=click.Choice(list(ALGORITHMS)),
             multiple=several,
             metavar="NAME",
@@ -58,31 +60,36 @@ def _algorithm_options(several: bool, usual: str = "fht2sp") -> list[Decorator]:
         ),
         click.option(
             "--lambda",
-            "lam",
+            "lambdas" if several else "lam",
             type=NUMBER,
             multiple=several,
             metavar="L",
             help="Keep every line within L + 1/2 pixels of the true one. "
             f"L is above 0 and at most 1, such as 0.25 or 1/8.{repeats}  [default: 1/2]",
         ),
-        click.option(
-            "--sp-w",
-            type=side,
-            metavar="A",
-            help="Set the superpixel's width, in place of --lambda. A superpixel is the block of finer cells that "
-            "fht2sp takes each pixel for; a larger one gives straighter lines.",
-        ),
-        click.option(
-            "--sp-h", type=side, metavar="B", help="Set the superpixel's height. One side alone means a square."
-        ),
-        click.option(
-            "--sp-n",
-            type=int,
-            metavar="C",
-            help="The column of the superpixel that holds the pixel's value, from 0.  [default: the middle]",
+        group(
+            "superpixel",
+            _superpixel,
+            click.option(
+                "--sp-w",
+                type=side,
+                metavar="A",
+                help="Set the superpixel's width, in place of --lambda. A superpixel is the block of finer cells that "
+                "fht2sp takes each pixel for; a larger one gives straighter lines.",
+            ),
+            click.option(
+                "--sp-h", type=side, metavar="B", help="Set the superpixel's height. One side alone means a square."
+            ),
+            click.option(
+                "--sp-n",
+                type=int,
+                metavar="C",
+                help="The column of the superpixel that holds the pixel's value, from 0.  [default: the middle]",
+            ),
         ),
         click.option(
             "--max-error",
+            "max_errors" if several else "max_error",
             type=NUMBER,
             multiple=several,
             metavar="E",
@@ -91,60 +98,20 @@ def _algorithm_options(several: bool, usual: str = "fht2sp") -> list[Decorator]:
     ]
 
 
-def _methods(
-    algorithm: Sequence[str],
-    lam: Sequence[float],
-    sp_w: int | None,
-    sp_h: int | None,
-    sp_n: int | None,
-    max_error: Sequence[float],
-) -> list[MethodByWidth]:
-    """What the options ask for; nothing, if none is given."""
-    width, height = sp_w or sp_h, sp_h or sp_w
-    if sp_n is not None and not width:
+def _superpixel(sp_w: int | None, sp_h: int | None, sp_n: int | None) -> Superpixel | None:
+    if width := sp_w or sp_h:
+        return Superpixel(width, sp_h or width, (width - 1) // 2 if sp_n is None else sp_n)
+    if sp_n is not None:
         raise UsageError("--sp-n needs the superpixel's size; add --sp-w or --sp-h")
-    if bool(lam) + bool(width) + bool(max_error) > 1:
-        raise UsageError("--lambda, --sp-w/--sp-h and --max-error each pick the superpixel; give only one")
-    if max_error:
-        if algorithm:
-            raise UsageError("--max-error picks the algorithm; leave out --algorithm")
-        from fht2sp_cli.analysis.choice import ErrorTarget
-
-        return [ErrorTarget(limit) for limit in dict.fromkeys(max_error)]
-    names = algorithm or ["fht2sp"]
-    if lam and not set(names) & set(WITH_LAMBDA):
-        raise UsageError(f"--lambda can only belong to fht2sp or polyline, not to {names[0]}; leave it out")
-    if width and "fht2sp" not in names:
-        raise UsageError(f"--sp-w and --sp-h belong to fht2sp, not to {names[0]}; leave them out")
-
-    def variants(name: str) -> list[Method]:
-        if width and height and name == "fht2sp":
-            return [Method(superpixel=Superpixel(width, height, (width - 1) // 2 if sp_n is None else sp_n))]
-        return [Method(name, value) for value in lam] if lam and name in WITH_LAMBDA else [Method(name)]
-
-    return (
-        list(dict.fromkeys(method for name in names for method in variants(name))) if algorithm or lam or width else []
-    )
+    return None
 
 
-def _method(
-    algorithm: str | None,
-    lam: float | None,
-    sp_w: int | None,
-    sp_h: int | None,
-    sp_n: int | None,
-    max_error: float | None,
-) -> MethodByWidth | None:
-    lambdas, limits = ([] if value is None else [value] for value in (lam, max_error))
-    return next(iter(_methods([algorithm] if algorithm else [], lambdas, sp_w, sp_h, sp_n, limits)), None)
+def algorithm(usual: str = DEFAULT_ALGORITHM) -> Decorator:
+    """`method`: a MethodByWidth, or None if no option is given. The help names the `usual` one."""
+    return group("method", choose_method, *_algorithm_options(False, usual))
 
 
-algorithm = group("method", _method, *_algorithm_options(several=False))
-"""`method`: a MethodByWidth, or None if no option is given."""
-
-proposing_algorithm = group("method", _method, *_algorithm_options(several=False, usual="polyline"))
-
-algorithms = group("methods", _methods, *_algorithm_options(several=True))
+algorithms = group("methods", choose_methods, *_algorithm_options(True, DEFAULT_ALGORITHM))
 """`methods`: a list, which is empty if no option is given."""
 
 widths = group(
@@ -216,7 +183,7 @@ def _hough(
 hough = group(
     "hough",
     _hough,
-    algorithm,
+    algorithm(),
     quadrant,
     shifts,
     click.option(
@@ -257,44 +224,47 @@ reading = group(
 
 
 class Resources(NamedTuple):
-    threads: int | None
-    max_memory: int | None
-    scratch_dir: str | None
+    limits: Limits
     quiet: bool
 
     def context(self, console: Console) -> "Context":
         """What a command computes with. Warns if the sums will be slow."""
         from fht2sp_cli import native
         from fht2sp_cli.resources import machine
-        from fht2sp_cli.resources.workspace import Context, Workspace
+        from fht2sp_cli.resources.workspace import Context
 
         if notice := native.slow_notice():
             console.notify(notice)
-        if self.scratch_dir and machine.is_memory_backed(self.scratch_dir):
-            console.notify(f"{self.scratch_dir} is kept in RAM, so scratch files there save no memory")
-        workspace = Workspace(self.max_memory, self.scratch_dir)
-        return Context(self.threads or machine.default_threads(), workspace, console.advance, console.notify)
+        threads, max_memory, scratch_dir = self.limits
+        if scratch_dir and machine.is_memory_backed(scratch_dir):
+            console.notify(f"{scratch_dir} is kept in RAM, so scratch files there save no memory")
+        return Context.of(threads, max_memory, scratch_dir)._replace(advance=console.advance, notify=console.notify)
 
 
 resources = group(
     "resources",
     Resources,
-    click.option(
-        "--threads",
-        type=click.IntRange(1, MAX_THREADS),
-        metavar="N",
-        help="How many processors to use.  [default: OMP_NUM_THREADS, or all]",
-    ),
-    click.option(
-        "--max-memory",
-        type=SIZE,
-        help="Use at most this, such as 512M or 2G, and scratch files for the rest.  [default: 60% of what is free]",
-    ),
-    click.option(
-        "--scratch-dir",
-        type=click.Path(exists=True, file_okay=False, writable=True),
-        metavar="DIR",
-        help="Where scratch files go.  [default: a temporary folder on a disk]",
+    group(
+        "limits",
+        Limits,
+        click.option(
+            "--threads",
+            type=click.IntRange(1, MAX_THREADS),
+            metavar="N",
+            help="How many processors to use.  [default: OMP_NUM_THREADS, or all]",
+        ),
+        click.option(
+            "--max-memory",
+            type=SIZE,
+            help="Use at most this, such as 512M or 2G, and scratch files for the rest.  "
+            "[default: 60% of what is free]",
+        ),
+        click.option(
+            "--scratch-dir",
+            type=click.Path(exists=True, file_okay=False, writable=True),
+            metavar="DIR",
+            help="Where scratch files go.  [default: a temporary folder on a disk]",
+        ),
     ),
     quiet,
 )

@@ -4,8 +4,7 @@ import os
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from contextlib import suppress
-from typing import Any, Protocol, TypeVar, cast
+from typing import Any, Protocol, TypeVar
 
 from fht2sp_cli.resources.limits import MIB
 
@@ -32,18 +31,17 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
 
 
-def recall(key: tuple[object, ...], make: object = None) -> Any:
-    """The value for `key`, or KeyError. It takes the arguments of `fetch`, to stand in for it."""
-    with _lock:
-        _entries.move_to_end(key)
-        return _entries[key]
+def holds(key: tuple[object, ...]) -> bool:
+    return key in _entries
 
 
 def fetch(key: tuple[object, ...], make: Callable[[], Value], room: int) -> Value:
     """The value for `key`, made if need be. It is kept if there is any `room`: the bytes that the cache may take."""
     global _size
-    with suppress(KeyError):
-        return cast("Value", recall(key))
+    with _lock:
+        if key in _entries:
+            _entries.move_to_end(key)
+            return _entries[key]
     value = make()
     if room:
         with _lock:

@@ -10,7 +10,8 @@ from typing import Literal
 
 import numpy as np
 
-from fht2sp_cli.engine.runner import Route, current_runner
+from fht2sp_cli.engine.program import Route
+from fht2sp_cli.engine.runner import current_runner
 from fht2sp_cli.engine.schedule import run_tiles
 from fht2sp_cli.engine.tiles import Tile, tiles
 from fht2sp_cli.patterns.base import Patterns

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fht2sp_cli.engine.plan import Plan
-from fht2sp_cli.engine.runner import Program, Route
+from fht2sp_cli.engine.program import Program, Route
 from fht2sp_cli.resources.workspace import Array
 
 _STRIP = 2048  # long, to spread the cost of a NumPy call

@@ -18,18 +18,18 @@ from fht2sp_cli.patterns.integers import Ints
 
 SMALL_TILE = 576  # slopes
 
-# Costs, in loads from a row that was just made. They are fitted to timings.
-_STORE = 1.6  # of storing a row
-_KEEP = 4.0  # more, for a row that must wait in a further cache: one of the last stored level, or of a big one
-_KEEP_IN_SMALL_TILE = 1.0  # for which that cache is near
-_FAR = 1.3  # of loading such a row
-_BIG = 1 / 8  # sub-patterns in a node, for each slope
+# Costs of memory traffic, fitted to timings. The unit is one load from a row that was just made, and so is in L1.
+_STORE = 1.6  # to store a row
+_KEEP = 4.0  # extra, for a row that is read only much later, and so leaves L2: those of the last stored or a big level
+_KEEP_IN_SMALL_TILE = 1.0  # in a small tile these rows still fit L2, so keeping them costs less
+_FAR = 1.3  # to load such a row
+_BIG = 1 / 8  # a level is big if each of its nodes has more sub-patterns than this share of the tile's slopes
 _NARROW_HEIGHT = 8  # above this level, sums of 8-bit pixels need 32 bits, which doubles the costs
 _MOST_LEVELS_FUSED = 3
-_SLOWING = 0.65  # of the growth of sub-patterns in a node, from level to level
+_SLOWING = 0.65  # a node's count of sub-patterns grows from level to level, by a factor that shrinks by this each time
 _LIVE_ROWS = 1.5  # stored sub-patterns that a running total reads at a time, for each slope
 _LEAST_TERMS, _MOST_TERMS = 10, 16
-_TICKS = 64  # times within one column: more than the tree has levels
+_TICKS = 64  # instructions are ordered by column × this + level, so it must be more than the tree has levels
 
 
 def plan_tile(patterns: Patterns, slopes: Ints) -> Plan:

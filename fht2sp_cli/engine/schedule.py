@@ -5,29 +5,30 @@ interruption all follow from it. Of the spare memory, the cache gets a quarter, 
 another, and the threads, first to plan and then to sum, a half.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import zip_longest
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fht2sp_cli.engine import cache
 from fht2sp_cli.engine.plan import Plan, transposed, unskewed
 from fht2sp_cli.engine.planner import plan_tile
-from fht2sp_cli.engine.runner import Program, Route, current_runner
+from fht2sp_cli.engine.program import Program, Route
+from fht2sp_cli.engine.runner import current_runner
 from fht2sp_cli.engine.tiles import Tile
 from fht2sp_cli.patterns.integers import up
 from fht2sp_cli.resources.threads import share_out
 from fht2sp_cli.resources.workspace import Array, Context, DType
 
-_SHORTEST_STRIP = 128  # when there are threads to keep busy
+_SHORTEST_STRIP = 128  # elements; strips are cut this short, and no shorter, to give every thread some work
 _VECTOR = 64  # elements in a pair of the widest vectors
 _SMALL = 1 << 16  # elements of the source, below which waking a thread costs more than it saves
-_CHEAP = 110  # additions for each output, below which strips are doubled: their margins then cost more than the cache
+# A strip also sums a margin beyond its ends. In a plan with fewer additions than this for each output, those margins
+# cost more than the cache misses of a longer strip, so its strips are made twice as long.
+_CHEAP = 110
 _TILES_PER_THREAD = 4  # prepared at a time
-
-_Fetch = Callable[[tuple[object, ...], Callable[[], Any]], Any]  # from the cache, by a key and a way to make the value
 
 
 class _Strip(NamedTuple):
@@ -51,7 +52,7 @@ def plan_ahead(tiles: Sequence[Tile], central: bool, spare: int) -> Iterator[Pla
     """Put one forward plan after another into the cache, if it can keep them all."""
     if room := _cache_room(len(tiles), tiles[0].planning_bytes, spare):
         for tile in tiles:
-            yield _plan(tile, False, central, partial(cache.fetch, room=room))
+            yield _plan(tile, False, central, room)
 
 
 def _cache_room(count: int, planning: int, spare: int) -> int:
@@ -64,16 +65,15 @@ def _cache_room(count: int, planning: int, spare: int) -> int:
     return room if count * planning // 3 <= room else 0
 
 
-def _plan(tile: Tile, backwards: bool, central: bool, fetch: _Fetch) -> Plan:
+def _plan(tile: Tile, backwards: bool, central: bool, room: int) -> Plan:
     def make() -> Plan:
         if backwards:
             skews = up(tile.middle * np.arange(tile.patterns.width), tile.patterns.width - 1)
-            return transposed(_plan(tile, False, central, fetch), skews)
+            return transposed(_plan(tile, False, central, room), skews)
         plan = plan_tile(tile.patterns, tile.slopes)
         return unskewed(plan) if central else plan
 
-    plan: Plan = fetch((tile, backwards, central), make)
-    return plan
+    return cache.fetch((tile, backwards, central), make, room)
 
 
 class _Schedule:
@@ -94,12 +94,9 @@ class _Schedule:
             self._run_tiles(self._prepare(self._routes[first : first + wave], planners))
 
     def _prepare(self, routes: Sequence[tuple[Tile, Route]], planners: int) -> list[list[_Strip]]:
-        """The strips of each tile. No thread is woken if the cache has all the programs."""
-        try:
-            return [self._strips(tile, route, cache.recall) for tile, route in routes]
-        except KeyError:
-            fetch = partial(cache.fetch, room=self._cache_room)
-        return share_out(lambda each: self._strips(*each, fetch), routes, planners)
+        """The strips of each tile. Waking a thread takes longer than looking up plans that are all cached."""
+        cached = all(cache.holds((tile, self._backwards, self._central)) for tile, _ in routes)
+        return share_out(lambda each: self._strips(*each), routes, 1 if cached else planners)
 
     def _run_tiles(self, tiles: list[list[_Strip]]) -> None:
         working = max(strips[0].program.working_bytes for strips in tiles)
@@ -126,7 +123,7 @@ class _Schedule:
         return max(min(self._threads, self._spare // (2 * each)), 1)
 
     def _length(self, span: int, cheap: bool, pixel: DType) -> int:
-        """Of strips that cover `span` positions evenly, and are enough for the threads."""
+        """The length of equal strips that cover `span` positions, and are enough to give every thread one."""
         longest = self._runner.strip_length(pixel)
         if cheap:
             longest *= 4 if span < 4 * longest else 2  # a single strip repeats no work in its margins
@@ -134,15 +131,15 @@ class _Schedule:
         count = max(-(-span // longest), min(wanted, span // _SHORTEST_STRIP))
         return -(-span // (count * _VECTOR)) * _VECTOR
 
-    def _strips(self, tile: Tile, route: Route, fetch: _Fetch) -> list[_Strip]:
-        plan = _plan(tile, self._backwards, self._central, fetch)
+    def _strips(self, tile: Tile, route: Route) -> list[_Strip]:
+        plan = _plan(tile, self._backwards, self._central, self._cache_room)
         height = (route.target if self._backwards else route.source).shape[1]
         level = route.wrap or (self._central and not self._backwards)  # every slope has the same positions
         span = height if level else height + (tile.middle if self._backwards else tile.last)
         length = self._length(span, plan.additions < _CHEAP * tile.size, route.source.dtype)
         form = route.source.dtype, route.target.dtype, length
         key = tile, self._backwards, self._central, self._runner, form
-        program = fetch(key, partial(self._runner.prepare, plan, *form))
+        program = cache.fetch(key, partial(self._runner.prepare, plan, *form), self._cache_room)
         if level:
             begin, end = 0, height
         elif self._backwards:

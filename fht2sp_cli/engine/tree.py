@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fht2sp_cli.patterns.base import Pieces
-from fht2sp_cli.patterns.integers import Ints, distinct, halve, key_type, look_up, renumber
+from fht2sp_cli.patterns.integers import Ints, distinct, halve, key_type, renumber
 
 
 class Level(NamedTuple):
@@ -61,7 +61,7 @@ def below_blocks(pieces: Pieces) -> tuple[list[Level], Cut]:
     # Then from the blocks down, the shapes that each node needs.
     edges = halve(pieces.edges, depth)
     kinds = len(rules[-1].lifts)
-    keys = look_up(shapes[0], pieces.shapes).astype(key_type(len(pieces.shapes) * kinds), copy=False)
+    keys = shapes[0].astype(key_type(len(pieces.shapes) * kinds)).take(pieces.shapes)
     keys += np.arange(len(keys), dtype=keys.dtype)[:, None] * kinds
     rows, keys = renumber(keys, len(keys) * kinds)
     levels = []
@@ -91,7 +91,7 @@ def pair_up(cut: Cut) -> tuple[Level, Cut]:
     # A left part all but settles the lift. Counting it from a typical one keeps the keys few.
     typical = np.empty(int(left[-1].max()) + 1, np.int32)
     typical[left] = lifts
-    numbers, examples = distinct(left, right - right[:, :1], lifts - look_up(typical, left))
+    numbers, examples = distinct(left, right - right[:, :1], lifts - typical.take(left))
     at = np.divmod(examples, rows.shape[1])
     level = Level(np.array([left[at], right[at]]), lifts[at], ends[1::2][at[0]])
     return level, Cut(numbers, starts[::2], ends[1::2])

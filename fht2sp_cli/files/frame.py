@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from fht2sp_cli.errors import FileError
+from fht2sp_cli.resources.limits import MAX_SIDE
 from fht2sp_cli.resources.workspace import Array, Workspace
 
 ORIENTATION = 274  # the tag
@@ -91,7 +92,7 @@ def channel_meaning(channels: int) -> tuple[Colour, Alpha]:
     return "grey" if channels < 3 else "rgb", None if channels % 2 else "straight"
 
 
-def check_size(name: str, height: int, width: int, limit: int) -> None:
+def check_size(name: str, height: int, width: int, limit: int = MAX_SIDE) -> None:
     if min(height, width) < 1:
         raise FileError(f"{name} is empty: it is {width} × {height} pixels; check the step that made it")
     if max(height, width) > limit:

@@ -8,7 +8,6 @@ but `writing` first gives the old file a second name.
 import itertools
 import os
 import re
-import stat
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -17,7 +16,7 @@ from typing import BinaryIO, NamedTuple
 from fht2sp_cli.errors import Alert, FileError, UsageError
 from fht2sp_cli.files import formats, marks
 from fht2sp_cli.files.atomic import replacing
-from fht2sp_cli.files.names import STANDARD_STREAM, input_name, output_name, printable, reason
+from fht2sp_cli.files.names import STANDARD_STREAM, identity_of, input_name, output_name, printable, reason
 from fht2sp_cli.files.streams import first_bytes, is_stream
 from fht2sp_cli.resources.limits import MIB
 
@@ -149,8 +148,6 @@ def _is_plain_text(path: str) -> bool:
 
 
 def _identity(path: str, descriptor: int) -> tuple[int, int] | None:
-    """What is the same for all names of a regular file. "-" stands for the file behind `descriptor`."""
-    with suppress(OSError, ValueError):  # a bad name is reported when it is used
-        status = os.fstat(descriptor) if path == STANDARD_STREAM else os.stat(path)
-        return (status.st_dev, status.st_ino) if stat.S_ISREG(status.st_mode) else None
-    return None
+    """That of a regular file, which alone can be replaced. "-" stands for the file behind `descriptor`."""
+    place = descriptor if path == STANDARD_STREAM else path
+    return identity_of(place) if os.path.isfile(place) else None

@@ -2,6 +2,7 @@
 
 import os
 import unicodedata
+from contextlib import suppress
 
 STANDARD_STREAM = "-"
 
@@ -52,6 +53,14 @@ def suffix_of(path: str) -> str:
 
 def is_folder(name: str) -> bool:
     return name != STANDARD_STREAM and os.path.isdir(name)
+
+
+def identity_of(path: str | int) -> tuple[int, int] | None:
+    """What is the same under all names of a file or folder, or None if there is none."""
+    with suppress(OSError, ValueError):
+        status = os.stat(path)
+        return status.st_dev, status.st_ino
+    return None
 
 
 def reason(error: BaseException) -> str:

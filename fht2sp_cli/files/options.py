@@ -1,4 +1,4 @@
-"""The choices that a user has in reading a file. Cheap to import: no NumPy."""
+"""The choices that a user has in reading a file. No NumPy is imported here, and Click checks the choices."""
 
 from dataclasses import dataclass
 
@@ -18,9 +18,5 @@ class ReadOptions:
     nan: str = "error"
 
     def __post_init__(self) -> None:
-        if self.channel is not None and self.channel not in CHANNELS:
-            raise UsageError(f"--channel must be one of {', '.join(CHANNELS)}, not {self.channel!r}")
         if self.page is not None and self.page < 0:
             raise UsageError(f"--page counts from 0, so it cannot be {self.page}")
-        if self.nan not in NAN_POLICIES:
-            raise UsageError(f"--nan must be {' or '.join(NAN_POLICIES)}, not {self.nan!r}")

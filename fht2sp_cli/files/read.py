@@ -1,7 +1,6 @@
 """Opening an image file of any format as pages of grey values."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +11,6 @@ from fht2sp_cli.files.frame import Colour, Frame, Picture, Printing, check_size
 from fht2sp_cli.files.grey import Converter, grey_dtype, grey_on_paper, is_black_and_white
 from fht2sp_cli.files.options import ReadOptions
 from fht2sp_cli.files.source import Source, identify, open_source
-from fht2sp_cli.resources.limits import MAX_SIDE
 from fht2sp_cli.resources.workspace import Array, Notify, Workspace
 
 _BAND = 1 << 16  # pixels: the temporaries of a band stay in cache, and within the smallest budget
@@ -31,7 +29,7 @@ class ImageFile:
     """An open image file. `pages` comes from its headers; pixels are decoded by `read`."""
 
     def __init__(self, source: Source, options: ReadOptions, workspace: Workspace, notify: Notify) -> None:
-        self.name, self._source = source.name, source
+        self.name, self.source = source.name, source
         self._options = options
         self._workspace = workspace
         self._notify = notify
@@ -40,25 +38,25 @@ class ImageFile:
         self.pages = [self._page(index) for index in pick_pages(len(self._frames), options.page, source.name)]
 
     def name_of(self, index: int) -> str:
-        return self._source.name if len(self._frames) == 1 else f"page {index} of {self._source.name}"
+        return self.source.name if len(self._frames) == 1 else f"page {index} of {self.source.name}"
 
     def _page(self, index: int) -> Page:
         frame = self._frames[index]
-        check_size(self.name_of(index), frame.shape[0], frame.shape[1], MAX_SIDE)
+        check_size(self.name_of(index), *frame.shape)
         if self._options.channel == "alpha" and frame.alpha is None:
             raise DataError(f"{self.name_of(index)} has no alpha channel; leave out --channel alpha")
         return Page(index, frame.shape, grey_dtype(frame.dtype), frame.dtype.kind == "b" or frame.maximum == 1)
 
     def only_page(self) -> Page:
         if (count := len(self.pages)) > 1:
-            raise UsageError(f"{self._source.name} has {count} pages; pick one with --page, 0 to {count - 1}")
+            raise UsageError(f"{self.source.name} has {count} pages; pick one with --page, 0 to {count - 1}")
         return self.pages[0]
 
     def read(self, page: Page) -> Array:
         """The grey image of a page, in native byte order and with any strides."""
         frame, name = self._frames[page.number], self.name_of(page.number)
         convert = Converter(frame, self._options)
-        image = assemble(self._source, frame, convert, self._workspace)
+        image = assemble(self.source, frame, convert, self._workspace)
         if convert.not_finite and self._options.nan == "error":
             pixels = "1 pixel that is" if convert.not_finite == 1 else f"{convert.not_finite:,} pixels that are"
             raise DataError(f"{name} has {pixels} NaN or infinite; give --nan zero to count such pixels as 0")
@@ -90,12 +88,12 @@ class ImageFile:
         convert = Converter(frame, ReadOptions())
         colour: Colour = "grey" if frame.colour == "white-is-zero" else frame.colour
         channels = {"grey": 1, "rgb": 3, "cmyk": 4}[colour] + (frame.alpha is not None)
-        samples = assemble(self._source, frame, convert.to_samples, self._workspace, channels)
+        samples = assemble(self.source, frame, convert.to_samples, self._workspace, channels)
         picture = Picture(samples, colour, frame.alpha, convert.white, self.printing(page))
         if frame.bits == 1 and channels == 3 and is_black_and_white(samples, convert.white):  # a palette of those two
             picture = picture._replace(samples=samples[..., :1] // convert.white, colour="grey", white=1)
-        if identify(self._source) == "JPEG":
-            picture = picture._replace(jpeg=bytes(self._source.whole()))
+        if identify(self.source) == "JPEG":
+            picture = picture._replace(jpeg=bytes(self.source.whole()))
         grey = grey_on_paper(picture, self._workspace)
         if grey.dtype.kind == "f" and not np.isfinite([grey.min(), grey.max()]).all():
             if self._options.nan == "error":
@@ -108,21 +106,16 @@ class ImageFile:
         """A page as a viewer shows it, as (rows, columns, 1 or 3 channels), and its value of white."""
         frame = self._frames[page.number]
         convert, channels = Converter(frame, self._options), 1 if frame.colour in ("grey", "white-is-zero") else 3
-        return assemble(self._source, frame, convert.to_colour, self._workspace, channels), convert.white
-
-
-@contextmanager
-def open_image(path: str, options: ReadOptions, workspace: Workspace, notify: Notify) -> Iterator[ImageFile]:
-    """Open a file, or standard input for "-". Images that were read stay valid after it is closed."""
-    with open_source(path, workspace) as source:
-        yield ImageFile(source, options, workspace, notify)
-        source.check_unchanged()
+        return assemble(self.source, frame, convert.to_colour, self._workspace, channels), convert.white
 
 
 def read_image(path: str, options: ReadOptions, workspace: Workspace, notify: Notify) -> Array:
-    """The one picture of a file, for commands that cannot take several."""
-    with open_image(path, options, workspace, notify) as image:
-        return image.read(image.only_page())
+    """The one picture of a file, or of standard input for "-", for commands that cannot take several."""
+    with open_source(path, workspace) as source:
+        image = ImageFile(source, options, workspace, notify)
+        pixels = image.read(image.only_page())
+        source.check_unchanged()
+    return pixels
 
 
 def pick_pages(count: int, wanted: int | None, name: str) -> Sequence[int]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fht2sp_cli.errors import DataError, Fht2spError, FileError
+from fht2sp_cli.files.encoding import Plane
 from fht2sp_cli.files.formats import npy
 from fht2sp_cli.files.frame import Frame, check_size
 from fht2sp_cli.files.grey import Converter, grey_dtype
@@ -15,10 +16,10 @@ from fht2sp_cli.files.names import STANDARD_STREAM
 from fht2sp_cli.files.options import ReadOptions
 from fht2sp_cli.files.read import assemble
 from fht2sp_cli.files.source import Source, identify, open_source
-from fht2sp_cli.files.write import RECORD_FORMAT, Plane
+from fht2sp_cli.files.write import RECORD_FORMAT
 from fht2sp_cli.geometry import QUADRANTS
 from fht2sp_cli.resources.limits import MAX_SIDE
-from fht2sp_cli.resources.workspace import Array, Notify, Workspace
+from fht2sp_cli.resources.workspace import Array, Notify, Workspace, ignore
 
 if TYPE_CHECKING:
     from fht2sp_cli.files.formats.npz import Npz
@@ -62,7 +63,7 @@ class ResultFile:
 def read_record(path: str) -> dict[str, Any] | None:
     """The record of a TIFF or NPZ result, or None for a file without one. A damaged file is an error."""
     with open_source(path, None) as source:
-        return _inspect(source, _ignore)[0] if identify(source) in ("TIFF", "ZIP") else None
+        return _inspect(source, ignore)[0] if identify(source) in ("TIFF", "ZIP") else None
 
 
 def record_of(source: Source) -> dict[str, Any] | None:
@@ -88,14 +89,10 @@ def is_finished(path: str) -> bool:
         with open_source(path, None) as source:
             if ending := _ENDINGS.get(identify(source)):
                 return source.read(max(source.size - len(ending), 0), len(ending)) == ending
-            _inspect(source, _ignore)
+            _inspect(source, ignore)
     except (Fht2spError, OSError):
         return False
     return True
-
-
-def _ignore(notice: str) -> None:
-    """Drop a notice."""
 
 
 def _inspect(source: Source, notify: Notify) -> tuple[dict[str, Any] | None, list[_Stored]]:

@@ -3,28 +3,30 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fht2sp_cli import geometry
 from fht2sp_cli.analysis.choice import ErrorTarget
 from fht2sp_cli.errors import FileError, UsageError
+from fht2sp_cli.files.encoding import Plane
 from fht2sp_cli.files.names import EXACT_SUFFIXES, printable
 from fht2sp_cli.files.read import pick_pages
 from fht2sp_cli.files.records import ResultFile
 from fht2sp_cli.files.source import Source
-from fht2sp_cli.files.write import Plane
 from fht2sp_cli.geometry import QUADRANTS
-from fht2sp_cli.jobs.operation import Step, Work
+from fht2sp_cli.jobs.operation import Operation, Step, Work
 from fht2sp_cli.ops import hough
+from fht2sp_cli.ops.arrays import check_shape
 from fht2sp_cli.ops.options import HoughOptions
+from fht2sp_cli.ops.sum_types import backprojection_type, check_finite_sums
 from fht2sp_cli.patterns.method import Method, MethodByWidth
 from fht2sp_cli.resources.workspace import Array, Context
 
 
 @dataclass(frozen=True)
-class Backproject:
+class Backproject(Operation):
     """Each option is None if it is left to the file's record, or else to its default."""
 
     method: MethodByWidth | None = None
@@ -34,12 +36,8 @@ class Backproject:
     dtype: str | None = None
     page: int | None = None
 
-    command: ClassVar[str] = "backproject"
-    suffixes: ClassVar[tuple[str, ...]] = EXACT_SUFFIXES
-
-    def asked(self) -> dict[str, Any]:
-        others = {key: value for key, value in vars(self).items() if key != "method"}
-        return {"choice": self.method and self.method.as_options(), **others}
+    command = "backproject"
+    suffixes = EXACT_SUFFIXES
 
     def prepare(self, source: Source, context: Context) -> Work:
         houghs = self.open(source, context)
@@ -136,7 +134,7 @@ class HoughFile(NamedTuple):
 
 def _spread(file: HoughFile, page: Plane, context: Context) -> Iterator[Array]:
     houghs = file.read(page)
-    hough.check_finite_sums(list(houghs.values()), sum(each.shape[1] for each in houghs.values()), file.options)
+    check_finite_sums(list(houghs.values()), sum(each.shape[1] for each in houghs.values()), file.options)
     yield hough.backproject(houghs, page.shape, file.options, context)
 
 
@@ -155,6 +153,6 @@ def _output_plane(page: Mapping[str, Plane], options: HoughOptions, name: str) -
     height = rows if options.wrap or options.central else rows - width + 1
     if height < 1:
         raise UsageError(f"{name} has fewer rows than columns, so it cannot have been made with --no-wrap")
-    shape = hough.check_shape(geometry.oriented_shape((width, height), quadrant))  # swapping twice undoes it
-    dtype = options.dtype or hough.backprojection_type(shape, [plane.dtype for plane in page.values()], options)
+    shape = check_shape(geometry.oriented_shape((width, height), quadrant))  # swapping twice undoes it
+    dtype = options.dtype or backprojection_type(shape, [plane.dtype for plane in page.values()], options)
     return Plane(first.page, None, shape, np.dtype(dtype))

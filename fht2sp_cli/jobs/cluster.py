@@ -22,8 +22,9 @@ from fht2sp_cli.errors import Fht2spError, ResourceError, UsageError, explain
 from fht2sp_cli.files.names import printable, reason
 from fht2sp_cli.files.streams import is_stream
 from fht2sp_cli.jobs.operation import Job
-from fht2sp_cli.jobs.report import Report
-from fht2sp_cli.jobs.runner import Finished, attempt
+from fht2sp_cli.jobs.report import Finished, Report
+from fht2sp_cli.jobs.single import attempt
+from fht2sp_cli.resources.limits import Limits
 from fht2sp_cli.resources.workspace import Context, Notify, Workspace
 
 VERSION = __version__  # what `check_workers` asks each worker for
@@ -35,14 +36,6 @@ _IN_FLIGHT = 2000
 _MOST_NAMED = 3  # workers, in one message
 _LOST = "the scheduler was lost"
 _WORKER_SHARE = 0.6  # of a worker's own memory limit; Dask pauses it at 0.8
-
-
-class Limits(NamedTuple):
-    """The resource options, which apply to each worker process."""
-
-    threads: int | None
-    max_memory: int | None
-    scratch_dir: str | None
 
 
 def connect(address: str) -> Any:

@@ -3,14 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import ClassVar
 
 import numpy as np
 
 from fht2sp_cli.errors import FileError
+from fht2sp_cli.files.encoding import Plane
 from fht2sp_cli.files.source import Source
 from fht2sp_cli.files.tables import Row
-from fht2sp_cli.files.write import Plane
 from fht2sp_cli.geometry import QUADRANTS
 from fht2sp_cli.jobs.backproject import Backproject
 from fht2sp_cli.jobs.operation import Step, Work
@@ -23,7 +22,7 @@ from fht2sp_cli.resources.workspace import Array, Context
 class Invert(Backproject):
     iterations: int | None = None
 
-    command: ClassVar[str] = "invert"
+    command = "invert"
 
     def prepare(self, source: Source, context: Context) -> Work:
         """The result's type is known only once it is found. So the work is done here, and the steps hand it over."""

@@ -1,21 +1,17 @@
 """`lines` on a file: the rows of its table, and its overlay."""
 
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, ClassVar
 
 from fht2sp_cli.files.guard import Origin
-from fht2sp_cli.files.names import IMAGE_SUFFIXES
 from fht2sp_cli.files.options import ReadOptions
 from fht2sp_cli.files.read import ImageFile, Page, read_image
-from fht2sp_cli.files.source import Source
 from fht2sp_cli.files.tables import Row
 from fht2sp_cli.files.write import write_picture
-from fht2sp_cli.jobs.operation import Step, Work
+from fht2sp_cli.jobs.operation import PageByPage, Work
 from fht2sp_cli.ops.lines.options import LineOptions
 from fht2sp_cli.ops.lines.overlay import draw
 from fht2sp_cli.ops.lines.search import as_mask, search
-from fht2sp_cli.resources.workspace import Context
+from fht2sp_cli.resources.workspace import Context, ignore
 
 _NAMES = {"bright": "bright lines", "dark": "dark lines", "edges": "edges"}
 _SQUARE = 0.01  # of the ratio of a pixel's sides
@@ -24,28 +20,22 @@ _ENCODER_BYTES = 11  # for each pixel: the encoder's own copies of the overlay
 
 
 @dataclass(frozen=True)
-class Lines:
+class Lines(PageByPage):
     options: LineOptions
-    reading: ReadOptions
     mask: str | None = None
     overlay: str | None = None
 
-    command: ClassVar[str] = "lines"
-    suffixes: ClassVar[tuple[str, ...]] = IMAGE_SUFFIXES
+    command = "lines"
 
-    def asked(self) -> dict[str, Any]:
-        return {}  # a table has no record
+    def describe(self, image: ImageFile, context: Context) -> Work:
+        if self.overlay is not None:
+            image.only_page()
+        return super().describe(image, context)
 
-    def prepare(self, source: Source, context: Context) -> Work:
-        image = ImageFile(source, self.reading, context.workspace, context.notify)
-        pages = image.pages if self.overlay is None else [image.only_page()]
-        steps = [Step(page.number, (), partial(self._run, image, page)) for page in pages]
-        return Work(steps, pages[0].shape, pages[0].dtype, "lines")
-
-    def _run(self, image: ImageFile, page: Page, context: Context) -> list[Row]:
+    def run(self, image: ImageFile, page: Page, context: Context) -> list[Row]:
         pixels, mask = image.read(page), None
         if self.mask is not None:
-            mask = as_mask(read_image(self.mask, ReadOptions(), context.workspace, lambda _: None), page.shape, context)
+            mask = as_mask(read_image(self.mask, ReadOptions(), context.workspace, ignore), page.shape, context)
         if self.overlay is not None:
             context.workspace.require(pixels.size * _ENCODER_BYTES, "writing the overlay")
         if abs((aspect := image.printing(page).aspect) - 1) > _SQUARE:

@@ -1,12 +1,18 @@
-"""What a command must offer to get pages, records, reports, batches and Dask from the runner."""
+"""What a command must offer to get pages, records, reports, batches and Dask."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple, Protocol
+from dataclasses import dataclass, is_dataclass
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
 
+from fht2sp_cli.files.encoding import Plane
 from fht2sp_cli.files.frame import Picture
+from fht2sp_cli.files.names import IMAGE_SUFFIXES
+from fht2sp_cli.files.options import ReadOptions
+from fht2sp_cli.files.read import ImageFile, Page
 from fht2sp_cli.files.source import Source
-from fht2sp_cli.files.tables import Row
-from fht2sp_cli.files.write import Plane
+from fht2sp_cli.files.tables import Row, jsonable
 from fht2sp_cli.patterns.method import MethodByWidth
 from fht2sp_cli.resources.workspace import Array, Context, DType
 
@@ -25,7 +31,7 @@ class Work(NamedTuple):
     steps: Sequence[Step]
     shape: tuple[int, ...]  # of the first page's image
     input_dtype: DType
-    scope: str | Callable[[Sequence[Row]], str]  # a few words for the closing line, perhaps from the findings
+    scope: str | Callable[[Sequence[Row]], str] = ""  # a few words for the closing line, perhaps from the findings
     facts: Mapping[str, Any] = {}  # for the record and the report
     method: MethodByWidth | None = None
     widths: Sequence[int] = ()  # at which the method runs
@@ -33,17 +39,53 @@ class Work(NamedTuple):
     pictures: bool = False  # whether the steps give a `Picture` for each plane, which may then be of any shape
 
 
-class Operation(Protocol):
-    """A command's options, and what it does with one file. It travels to Dask workers, so it must pickle."""
+class Operation(ABC):
+    """A command's options, and what it does with one file. It is a frozen dataclass, which travels to Dask workers."""
 
     command: ClassVar[str]
-    suffixes: ClassVar[tuple[str, ...]]  # of the files that it takes from a folder
+    suffixes: ClassVar[tuple[str, ...]] = IMAGE_SUFFIXES  # of the files that it takes from a folder
 
     def asked(self) -> dict[str, Any]:
         """The options that decide the result, in JSON's types. A resumed batch compares them with a record's."""
+        return jsonable(_flattened(self))
 
+    @abstractmethod
     def prepare(self, source: Source, context: Context) -> Work:
         """Read the headers, and refuse what can be refused from them."""
+
+
+def _flattened(options: Any) -> dict[str, Any]:
+    """The fields of a dataclass, and those of the dataclasses in it. A record calls the method its "choice"."""
+    fields: dict[str, Any] = {}
+    for name, value in vars(options).items():
+        if name == "method":
+            fields["choice"] = value and value.as_options()
+        else:
+            fields |= _flattened(value) if is_dataclass(value) else {name: value}
+    return fields
+
+
+@dataclass(frozen=True)
+class PageByPage(Operation):
+    """An operation that takes each page of an image file on its own."""
+
+    reading: ReadOptions
+
+    def prepare(self, source: Source, context: Context) -> Work:
+        return self.describe(ImageFile(source, self.reading, context.workspace, context.notify), context)
+
+    def describe(self, image: ImageFile, context: Context) -> Work:
+        """Extend this to check the headers, or to add facts for the record and the closing line."""
+        steps = [Step(page.number, self.planes(page), partial(self.run, image, page)) for page in image.pages]
+        return Work(steps, image.pages[0].shape, image.pages[0].dtype)
+
+    def planes(self, page: Page) -> Sequence[Plane]:
+        """The arrays that `run` will give, so that the output can be checked and reserved first. A table has none."""
+        return ()
+
+    @abstractmethod
+    def run(self, image: ImageFile, page: Page, context: Context) -> Iterable[Array | Picture | Row]:
+        """An array for each plane in turn, and any rows of findings."""
 
 
 class Job(NamedTuple):

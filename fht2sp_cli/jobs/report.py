@@ -1,10 +1,11 @@
 """What a job did, and the three ways to tell it: a closing line, a JSON object, and a row of a batch's table."""
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
-from fht2sp_cli.files.names import output_name
-from fht2sp_cli.files.tables import Row
+from fht2sp_cli.files.names import output_name, suffix_of
+from fht2sp_cli.files.tables import Row, write_table
 from fht2sp_cli.jobs.operation import Job
 
 BATCH_COLUMNS = (
@@ -16,20 +17,9 @@ BATCH_COLUMNS = (
 class Done(NamedTuple):
     """The part of a report that only a job that ran to its end has."""
 
-    pages: int
-    shape: tuple[int, ...]
-    input_dtype: str
-    output_shape: tuple[int, ...] | None
-    dtype: str | None
+    facts: Mapping[str, Any]  # as a report has them: the record's, and what the job ran on
     scope: str
-    facts: Mapping[str, Any]  # as in the record
     findings: Sequence[Row]  # each with its "page"
-    errors: tuple[float, float] | None  # the largest and the mean error of the lines, if they were measured
-    engine: str
-    kernel: str
-    threads: int
-    scratch_bytes: int
-    seconds: float
 
 
 class Report(NamedTuple):
@@ -40,38 +30,57 @@ class Report(NamedTuple):
     notices: tuple[str, ...] = ()
     lacked_room: bool = False
 
+    @property
+    def facts(self) -> Mapping[str, Any]:
+        return self.done.facts if self.done else {}
+
     def as_object(self) -> dict[str, Any]:
         """What `--report` writes for one file."""
         known: dict[str, Any] = {"input": self.job.source, "output": self.job.target, "status": self.status}
-        if (done := self.done) is None:
-            return known
-        known |= {key: getattr(done, key) for key in ("pages", "input_dtype", "output_shape", "dtype")}
-        known |= done.facts
-        known |= {key: getattr(done, key) for key in ("engine", "kernel", "threads", "scratch_bytes", "seconds")}
-        if done.errors:
-            known["max_error"], known["mean_error"] = done.errors
-        if done.findings and self.job.target is not None:
-            known["findings"] = done.findings
-        return known
+        if self.done and self.done.findings and self.job.target is not None:
+            return {**known, **self.facts, "findings": self.done.findings}
+        return {**known, **self.facts}
 
     def as_row(self) -> Row:
         """A row with `BATCH_COLUMNS`."""
-        height, width = self.done.shape if self.done else (None, None)
+        height, width = self.facts.get("shape", (None, None))
         notices = "; ".join(self.notices) or None
         return self.as_object() | {"error": self.error, "notices": notices, "width": width, "height": height}
 
     def closing_line(self) -> str:
-        name = output_name(self.job.target or "")
-        if (done := self.done) is None:
+        name, facts = output_name(self.job.target or ""), self.facts
+        if self.done is None:
             return f"{name}: skipped, as it is finished and no older than its input"
-        rows, columns = done.shape
-        parts = [f"{columns}×{rows} image", f"{done.pages} pages" * (done.pages > 1), done.scope]
-        if "methods" in done.facts:
-            bound = done.facts["bound"]
-            parts.append(" and ".join(dict.fromkeys(map(_method, done.facts["methods"]))))
-            parts.append("no proven error bound" if bound is None else f"error bound {bound:.4g} px")
-            parts[-1] += f" (measured {done.errors[0]:.4g})" if done.errors else ""
-        return f"{name}: " + ", ".join(filter(None, [*parts, done.dtype, f"{done.seconds:.2f} s"]))
+        (rows, columns), pages = facts["shape"], facts["pages"]
+        parts = [f"{columns}×{rows} image", f"{pages} pages" * (pages > 1), self.done.scope]
+        if "methods" in facts:
+            parts.append(" and ".join(dict.fromkeys(map(_method, facts["methods"]))))
+            parts.append("no proven error bound" if facts["bound"] is None else f"error bound {facts['bound']:.4g} px")
+            parts[-1] += f" (measured {facts['max_error']:.4g})" if "max_error" in facts else ""
+        return f"{name}: " + ", ".join(filter(None, [*parts, facts["dtype"], f"{facts['seconds']:.2f} s"]))
+
+
+Finished = Callable[[int, Report], None]
+"""Hears of the end of each job, with its place in the batch."""
+
+
+def write_reports(reports: Sequence[Report], path: str) -> None:
+    """What `--report` writes for a batch."""
+    layout = "csv" if suffix_of(path).lower() == ".csv" else "json"
+    rows = [report.as_row() for report in reports]
+    extra = ("findings",) if layout == "json" and any("findings" in row for row in rows) else ()
+    write_table(rows, (*BATCH_COLUMNS, *extra), layout, path)
+
+
+def summary(reports: Sequence[Report], out_dir: str | None, seconds: float) -> str:
+    counts = Counter(report.status for report in reports)
+    if out_dir is None:
+        done = f"{counts['ok']:,} read"
+    else:
+        done = f"{output_name(out_dir)}: {counts['ok']:,} written, {counts['skipped']:,} skipped"
+    errors = [report.facts["max_error"] for report in reports if "max_error" in report.facts]
+    measured = f", measured error at most {max(errors):.4g} px" if errors else ""
+    return f"{done}, {counts['failed']:,} failed{measured}, {seconds:.2f} s"
 
 
 def _method(method: Mapping[str, Any]) -> str:

@@ -2,69 +2,52 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from fht2sp_cli.errors import UsageError
+from fht2sp_cli.files.encoding import Plane
 from fht2sp_cli.files.frame import Picture
-from fht2sp_cli.files.names import IMAGE_SUFFIXES
-from fht2sp_cli.files.options import ReadOptions
 from fht2sp_cli.files.read import ImageFile, Page
-from fht2sp_cli.files.source import Source
-from fht2sp_cli.files.tables import Row, jsonable
-from fht2sp_cli.files.write import Plane
-from fht2sp_cli.jobs.operation import Step, Work
-from fht2sp_cli.ops import skew
+from fht2sp_cli.files.tables import Row
+from fht2sp_cli.jobs.operation import PageByPage, Work
+from fht2sp_cli.ops.pages import skew
 from fht2sp_cli.resources.workspace import Context
 
 
 @dataclass(frozen=True)
-class FindSkew:
+class FindSkew(PageByPage):
     max_angle: float
-    reading: ReadOptions
 
-    command: ClassVar[str] = "skew"
-    suffixes: ClassVar[tuple[str, ...]] = IMAGE_SUFFIXES
+    command = "skew"
 
-    def asked(self) -> dict[str, Any]:
-        return {}  # a table has no record
-
-    def prepare(self, source: Source, context: Context) -> Work:
-        image = ImageFile(source, self.reading, context.workspace, context.notify)
-        steps = [Step(page.number, (), partial(self._run, image, page)) for page in image.pages]
-        return Work(steps, image.pages[0].shape, image.pages[0].dtype, "skew")
-
-    def _run(self, image: ImageFile, page: Page, context: Context) -> list[Row]:
+    def run(self, image: ImageFile, page: Page, context: Context) -> list[Row]:
         grey, aspect = image.read_on_paper(page), image.printing(page).aspect
         return [skew.find_skew(grey, self.max_angle, context, aspect)._asdict()]
 
 
 @dataclass(frozen=True)
-class Deskew:
+class Deskew(PageByPage):
     max_angle: float
     angle: float | None  # how far the pages are turned, if the user knows
     expand: bool
     fill: str | tuple[float, ...] | None  # "white", "black", or values in the file's own range
-    page: int | None
 
-    command: ClassVar[str] = "deskew"
-    suffixes: ClassVar[tuple[str, ...]] = IMAGE_SUFFIXES
+    command = "deskew"
 
     def asked(self) -> dict[str, Any]:
-        return jsonable(vars(self))
+        """Of the options for reading, `deskew` has only `--page`."""
+        return {key: value for key, value in super().asked().items() if key not in ("channel", "invert", "nan")}
 
-    def prepare(self, source: Source, context: Context) -> Work:
-        image = ImageFile(source, ReadOptions(page=self.page), context.workspace, context.notify)
-        steps = [
-            Step(page.number, [Plane(page.number, None, page.shape, page.dtype)], partial(self._run, image, page))
-            for page in image.pages
-        ]
-        return Work(steps, image.pages[0].shape, image.pages[0].dtype, _turns, pictures=True)
+    def describe(self, image: ImageFile, context: Context) -> Work:
+        return super().describe(image, context)._replace(scope=_turns, pictures=True)
 
-    def _run(self, image: ImageFile, page: Page, context: Context) -> Iterator[Picture | Row]:
-        from fht2sp_cli.ops import deskew
+    def planes(self, page: Page) -> list[Plane]:
+        return [Plane(page.number, None, page.shape, page.dtype)]
+
+    def run(self, image: ImageFile, page: Page, context: Context) -> Iterator[Picture | Row]:
+        from fht2sp_cli.ops.pages import deskew
 
         (picture, grey), name = image.read_picture(page), image.name_of(page.number)
         aspect, fill = picture.printing.aspect, self._corners(picture, name)

@@ -110,7 +110,7 @@ int find_paths(const Path *paths[]);
 
 /* As in ops/lines/constants.py and trace.py. */
 typedef struct {
-    double strip, off_line, off_angle, miss, gap, repeat, turn, least_gain, shortest, surprise;
+    double panel, off_line, off_angle, miss, gap, repeat, turn, least_gain, shortest, surprise;
 } Rules;
 
 enum { RUN_FIELDS = 6 };
@@ -118,7 +118,8 @@ enum { RUN_FIELDS = 6 };
 /* Returns `*count` runs, which the caller frees, or NULL if memory ran out. */
 double *trace(Rows marks, Rows seeds, const Rules *rules, size_t *count);
 
-/* Beams are rows (angle, row, origin, step), as in ops/rays.py. Returns false if one names a row that is not there. */
+/* Beams are rows (angle, row, origin, step), as in ops/tomography/rays.py.
+   Returns false if one names a row that is not there. */
 bool smear(Rows projections, Rows beams, Rows sums, Type type);
 
 /* `examples` has room for as many as may be `found`. Returns NULL, or what went wrong. */

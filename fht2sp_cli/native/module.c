@@ -188,7 +188,7 @@ static PyObject *py_transpose(PyObject *Py_UNUSED(module), PyObject *args) {
 static PyObject *py_trace(PyObject *Py_UNUSED(module), PyObject *args) {
     PyObject *marks_array, *seeds_array, *result = NULL;
     Rules rules;
-    if (!PyArg_ParseTuple(args, "OO(dddddddddd)", &marks_array, &seeds_array, &rules.strip, &rules.off_line,
+    if (!PyArg_ParseTuple(args, "OO(dddddddddd)", &marks_array, &seeds_array, &rules.panel, &rules.off_line,
                           &rules.off_angle, &rules.miss, &rules.gap, &rules.repeat, &rules.turn, &rules.least_gain,
                           &rules.shortest, &rules.surprise))
         return NULL;
@@ -197,7 +197,7 @@ static PyObject *py_trace(PyObject *Py_UNUSED(module), PyObject *args) {
     if (borrow(&borrowed, marks_array, 2, PyBUF_WRITABLE, &(Type){U8}, &marks) &&
         borrow(&borrowed, seeds_array, 2, 0, &(Type){F64}, &seeds) &&
         check(seeds.length == 4 && marks.length % 4 == 0, "an array has the wrong shape") &&
-        check(rules.strip >= 1 && rules.strip < FAR && rules.gap >= 0 && rules.gap < FAR, "a rule is out of range")) {
+        check(rules.panel >= 1 && rules.panel < FAR && rules.gap >= 0 && rules.gap < FAR, "a rule is out of range")) {
         size_t count;
         double *runs;
         Py_BEGIN_ALLOW_THREADS

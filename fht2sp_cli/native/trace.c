@@ -175,7 +175,7 @@ static double most_gain(const Frame *frame, int64_t first, int64_t end, Line lin
 
 static bool follow(const Frame *frame, int64_t first, Line line, double *found) {
     const Rules *rules = frame->rules;
-    const int64_t end = least(first + (int64_t)rules->strip, frame->width);
+    const int64_t end = least(first + (int64_t)rules->panel, frame->width);
     if (most_gain(frame, first, end, line) < rules->least_gain) return false;
     scan(frame, first, end, line, 1, true);
     Stretch run = best_run(frame, first, end);

@@ -1,98 +1,33 @@
 """The transform and its transpose: orient, pick the types, run an engine. This is the only door to the engine."""
 
-import operator
-import os
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from fht2sp_cli import geometry
-from fht2sp_cli.engine import cache, fused
+from fht2sp_cli.engine import fused
 from fht2sp_cli.engine.planner import plan_tile
 from fht2sp_cli.engine.schedule import plan_ahead
 from fht2sp_cli.engine.tiles import tiles
-from fht2sp_cli.errors import DataError, UsageError
+from fht2sp_cli.errors import UsageError
 from fht2sp_cli.ops.options import HoughOptions
-from fht2sp_cli.ops.sum_types import check_fit, check_values, from_ranks, pixel_type, sum_type, to_ranks
+from fht2sp_cli.ops.sum_types import (
+    backprojection_type,
+    check_fit,
+    check_types,
+    from_ranks,
+    result_type,
+    sum_type,
+    summed_in,
+    to_ranks,
+)
 from fht2sp_cli.patterns.base import Patterns
 from fht2sp_cli.patterns.integers import Ints
 from fht2sp_cli.patterns.method import MethodByWidth, Superpixel
-from fht2sp_cli.resources import pages
-from fht2sp_cli.resources.limits import MAX_SIDE
 from fht2sp_cli.resources.threads import meanwhile
 from fht2sp_cli.resources.workspace import Array, Context, DType, bands
-
-
-def as_image(image: Any) -> Array:
-    """Check that `image` is a grey image within the limits."""
-    array = as_numbers(image)
-    check_shape(array.shape)
-    return array
-
-
-def as_numbers(values: Any) -> Array:
-    """Check that `values` can be summed."""
-    if hasattr(values, "filled") and np.ma.is_masked(values):  # importing numpy.ma is slow
-        raise DataError("a masked array has no sums; fill it first, as in array.filled(0)")
-    if isinstance(values, str | os.PathLike):
-        raise TypeError("give an array, not a file's name; read the file with imageio.v3.imread")
-    array = np.asarray(values)
-    pixel_type(array.dtype)
-    return array
-
-
-def as_type(array: Array, dtype: str | None, context: Context) -> Array:
-    """`array` in the type that was asked for, if any. Its values must be known to fit."""
-    if dtype is None or array.dtype == dtype:
-        return array
-    transposed = abs(array.strides[0]) < abs(array.strides[1])
-    copy = context.workspace.array(array.T.shape if transposed else array.shape, dtype, "the result", cleared=False)
-    copy = copy.T if transposed else copy
-    np.copyto(copy, array, casting="unsafe")
-    return copy
-
-
-def check_shape(shape: Any) -> tuple[int, int]:
-    sides = tuple(map(operator.index, shape))
-    if len(sides) != 2:
-        cure = "; take one channel, or their mean" * (sides[2:] in ((3,), (4,)))
-        raise UsageError(f"an image must be grey, with two dimensions, but the shape is {sides}" + cure)
-    if not 1 <= min(sides) <= max(sides) <= MAX_SIDE:
-        raise UsageError(f"an image's sides must be from 1 to {MAX_SIDE:,}, but the shape is {sides}")
-    return sides[0], sides[1]
-
-
-def result_type(shape: geometry.Shape, dtype: DType, quadrant: str, options: HoughOptions) -> DType:
-    """The type of one quadrant's Hough image as it is written."""
-    if options.dtype is not None:
-        return np.dtype(options.dtype)
-    if options.op == "sum":
-        return sum_type(dtype, geometry.oriented_shape(shape, quadrant)[0])
-    if options.op == "mean":
-        return pixel_type(dtype) if dtype.kind == "f" else np.dtype(np.float64)
-    return dtype.newbyteorder("=")
-
-
-def _summed_in(dtype: DType, terms: int, options: HoughOptions) -> DType:
-    """Floats that are to be written as float64 are summed in it too."""
-    return np.dtype("f8") if dtype.kind == "f" and options.dtype == "float64" else sum_type(dtype, terms)
-
-
-def _check_types(array: Array, terms: int, dtype: DType, options: HoughOptions) -> None:
-    """Refuse sums that may not fit `dtype`, or another type that they are to be written in."""
-    check_fit(array, terms, dtype)
-    if options.dtype is not None and options.dtype != dtype.name:
-        check_fit(array, terms, np.dtype(options.dtype))
-
-
-def check_finite_sums(arrays: list[Array], terms: int, options: HoughOptions) -> None:
-    """Refuse floats whose sums may overflow. A file must hold no silent infinity, where an array may."""
-    for array in arrays:
-        if array.dtype.kind == "f" and options.op in ("sum", "mean"):
-            check_values(array, terms, _summed_in(array.dtype, terms, options))
 
 
 def check_room(shape: geometry.Shape, dtype: DType, options: HoughOptions, context: Context) -> None:
@@ -103,7 +38,7 @@ def check_room(shape: geometry.Shape, dtype: DType, options: HoughOptions, conte
         if options.engine == "expand":
             from fht2sp_cli.engine import expand
 
-            total = _summed_in(dtype, oriented[0], options)
+            total = summed_in(dtype, oriented[0], options)
             expand.check_room(oriented, _superpixel(oriented[0], options), options.wrap, total, context)
 
 
@@ -124,7 +59,7 @@ def transform(image: Array, options: HoughOptions, context: Context) -> Iterator
     widths = {geometry.oriented_shape(image.shape, quadrant)[0] for quadrant in options.quadrants}
     if options.op == "sum":
         for width in widths:
-            _check_types(image, width, sum_type(image.dtype, width), options)
+            check_types(image, width, sum_type(image.dtype, width), options)
     elif options.dtype is not None:
         check_fit(image, 1, np.dtype(options.dtype))
     along_lines = {"sum": _sums, "mean": _means, "min": _extremes, "max": _extremes}[options.op]
@@ -134,12 +69,12 @@ def transform(image: Array, options: HoughOptions, context: Context) -> Iterator
 
 
 def _sums(pixels: Array, options: HoughOptions, context: Context) -> Array:
-    return _run(pixels, _summed_in(pixels.dtype, len(pixels), options), options, context)
+    return _run(pixels, summed_in(pixels.dtype, len(pixels), options), options, context)
 
 
 def _means(pixels: Array, options: HoughOptions, context: Context) -> Array:
     wanted = result_type(pixels.shape, pixels.dtype, "90-135", options)
-    total = np.dtype(np.float64) if pixels.itemsize == 8 else _summed_in(pixels.dtype, len(pixels), options)
+    total = np.dtype(np.float64) if pixels.itemsize == 8 else summed_in(pixels.dtype, len(pixels), options)
     part = context.part(1 if options.wrap else 0.5)
     sums = _run(pixels, total, options, part)
     means = sums if total == wanted else context.workspace.array(sums.shape, wanted, "the means", cleared=False)
@@ -200,7 +135,7 @@ def backproject(houghs: Mapping[str, Array], shape: geometry.Shape, options: Hou
     dtype = backprojection_type(shape, [houghs[quadrant].dtype for quadrant in options.quadrants], options)
     check_hough_shapes(houghs, shape, options)
     for quadrant in options.quadrants:
-        _check_types(houghs[quadrant], terms, dtype, options)
+        check_types(houghs[quadrant], terms, dtype, options)
     part = context.part(1 / len(options.quadrants))
 
     def spread(quadrant: str) -> Array:
@@ -225,15 +160,6 @@ def check_hough_shapes(houghs: Mapping[str, Array], shape: geometry.Shape, optio
             )
 
 
-def backprojection_type(shape: geometry.Shape, dtypes: list[DType], options: HoughOptions) -> DType:
-    """The type of the sums that `backproject` makes from Hough images of these types."""
-    terms = sum(geometry.oriented_shape(shape, quadrant)[0] for quadrant in options.quadrants)
-    common = np.result_type(*map(pixel_type, dtypes))
-    if common.kind == "f" and all(dtype.kind != "f" for dtype in dtypes):
-        common = np.dtype(np.int64)  # NumPy joins uint64 and signed integers as floats, which is not exact
-    return _summed_in(common, terms, options)
-
-
 def as_rows(pixels: Array, dtype: DType, context: Context) -> Array:
     """Pixels F[x, y] as `slope_sums` reads them without a copy. Worth doing before several calls."""
     return fused.as_rows(pixels, dtype, context)
@@ -255,17 +181,3 @@ def spread_slopes(sums: Array, slopes: Ints, width: int, method: MethodByWidth, 
 def planned_additions(patterns: Patterns) -> int:
     """The additions for each row in the plans that the engine runs, which repeat some sums to save memory traffic."""
     return sum(plan_tile(patterns, tile.slopes).additions for tile in tiles(patterns))
-
-
-def plan_cache() -> tuple[int, int]:
-    """The bytes that the cached plans take, and the most that they may take."""
-    return cache.size(), cache.limit()
-
-
-def limit_plans(size: int) -> None:
-    cache.resize(size)
-
-
-def clear_plans() -> None:
-    cache.trim(0)
-    pages.release()

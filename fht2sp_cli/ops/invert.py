@@ -16,8 +16,10 @@ from fht2sp_cli import geometry
 from fht2sp_cli.errors import Argument, DataError
 from fht2sp_cli.geometry import QUADRANTS
 from fht2sp_cli.ops import hough
-from fht2sp_cli.ops.inverse import conjugate_gradients, dot, fast_length, filter_rows, peak, ramp
+from fht2sp_cli.ops.arrays import as_type, peak
 from fht2sp_cli.ops.options import HoughOptions
+from fht2sp_cli.ops.ramp import fast_length, filter_rows, ramp
+from fht2sp_cli.ops.solver import conjugate_gradients, dot
 from fht2sp_cli.ops.sum_types import holds
 from fht2sp_cli.resources.workspace import Array, Context, DType, bands
 
@@ -59,27 +61,6 @@ def invert(
     context: Context,
 ) -> Inversion:
     """Solve for the image. It gets an integer type, `original` if that is one, where rounding gives the very sums."""
-    found = _solve(houghs, shape, options, original, iterations, context)
-    if options.dtype is None:
-        return found
-    if np.dtype(options.dtype).kind != "f" and found.image.dtype.kind == "f":
-        np.rint(found.image, out=found.image)
-    low, high = found.image.min().item(), found.image.max().item()
-    if not holds(np.dtype(options.dtype), low, high):
-        raise DataError(
-            f"{options.dtype} cannot hold the image, which runs from {low:g} to {high:g}; leave out ", Argument("dtype")
-        )
-    return found._replace(image=hough.as_type(found.image, options.dtype, context))
-
-
-def _solve(
-    houghs: Mapping[str, Array],
-    shape: geometry.Shape,
-    options: HoughOptions,
-    original: DType | None,
-    iterations: int | None,
-    context: Context,
-) -> Inversion:
     hough.check_hough_shapes(houghs, shape, options)
     peaks = [peak(each) for each in houghs.values()]
     if not all(map(math.isfinite, peaks)):
@@ -97,15 +78,28 @@ def _solve(
         context.advance(0.3 * 0.7**steps)  # the number of steps is not known
         steps += 1
         if whole and (exact := system.rounded(image, original)) is not None:
-            return Inversion(exact, steps, 0.0, True)
+            return Inversion(_in_type(exact, options.dtype, context), steps, 0.0, True)
         if left < enough:
             break
     if whole and not steps and (exact := system.rounded(image, original)) is not None:
-        return Inversion(exact, steps, 0.0, True)
+        return Inversion(_in_type(exact, options.dtype, context), steps, 0.0, True)
     residual = system.residual(image)
     np.multiply(image, scale, out=image, dtype=float, casting="same_kind")
     rounding = float(np.finfo(given).eps) if given.kind == "f" else 0.0  # of the sums themselves
-    return Inversion(image, steps, residual, left < enough, residual <= _EXPLAINED * max(left, enough, rounding))
+    fits = residual <= _EXPLAINED * max(left, enough, rounding)
+    return Inversion(_in_type(image, options.dtype, context), steps, residual, left < enough, fits)
+
+
+def _in_type(image: Array, dtype: str | None, context: Context) -> Array:
+    """The image in the type that was asked for, if any."""
+    if dtype is not None and np.dtype(dtype).kind != "f" and image.dtype.kind == "f":
+        np.rint(image, out=image)
+    low, high = image.min().item(), image.max().item()
+    if dtype is not None and not holds(np.dtype(dtype), low, high):
+        raise DataError(
+            f"{dtype} cannot hold the image, which runs from {low:g} to {high:g}; leave out ", Argument("dtype")
+        )
+    return as_type(image, dtype, context)
 
 
 class _System:

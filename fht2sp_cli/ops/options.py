@@ -1,10 +1,9 @@
 """What is asked for. No NumPy is imported here, so that the command line checks its options at once."""
 
-import numbers
 from dataclasses import dataclass, field
 from typing import Any, Literal, get_args
 
-from fht2sp_cli import geometry
+from fht2sp_cli import checks, geometry
 from fht2sp_cli.errors import Argument, UsageError
 from fht2sp_cli.geometry import QUADRANTS
 from fht2sp_cli.patterns.method import Method, MethodByWidth
@@ -30,15 +29,12 @@ class HoughOptions:
     op: str = "sum"
 
     def __post_init__(self) -> None:
-        if not isinstance(self.quadrant, str) or self.quadrant not in (*QUADRANTS, "all"):
-            raise UsageError(f"unknown quadrant {self.quadrant!r}; choose from {', '.join(QUADRANTS)}, all")
-        for name in ("wrap", "central"):
-            if getattr(self, name) not in (True, False):
-                raise TypeError(f"{name} must be True or False, not {getattr(self, name)!r}")
+        checks.choice(self.quadrant, "quadrant", (*QUADRANTS, "all"))
+        checks.switch(self.wrap, "wrap")
+        checks.switch(self.central, "central")
         if self.central:
             object.__setattr__(self, "wrap", False)
-        if not isinstance(self.op, str) or self.op not in OPS:
-            raise UsageError(f"unknown op {self.op!r}; choose from {', '.join(OPS)}")
+        checks.choice(self.op, "op", OPS)
         if self.op == "mean" and self.dtype is not None and "float" not in self.dtype:
             raise UsageError(f"{self.dtype} cannot hold means; give ", Argument("dtype", "float32"), " or float64")
         if isinstance(self.method, Method):
@@ -82,18 +78,3 @@ class HoughOptions:
                 f"--engine expand runs {', '.join(EXPANDABLE)}, but not {method.algorithm}; use --engine fused"
             )
         return method
-
-
-def check_count(count: Any, name: str, least: int) -> None:
-    if isinstance(count, bool) or not isinstance(count, numbers.Integral):
-        raise TypeError(f"{name} must be a whole number, not {count!r}")
-    if int(count) < least:
-        raise UsageError(Argument(name), f" must be at least {least}, not {count}")
-
-
-def check_max_angle(max_angle: Any) -> float:
-    if isinstance(max_angle, bool) or not isinstance(max_angle, numbers.Real):
-        raise TypeError(f"max_angle must be a number of degrees, not {max_angle!r}")
-    if not 0 < float(max_angle) <= 90:
-        raise UsageError(Argument("max_angle"), f" must be above 0 and at most 90, not {float(max_angle):g}")
-    return float(max_angle)

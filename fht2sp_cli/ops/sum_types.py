@@ -1,12 +1,13 @@
 """The types in which pixels are summed or compared. Integer sums are exact, or refused."""
 
 import functools
-import math
 
 import numpy as np
 
+from fht2sp_cli import geometry
 from fht2sp_cli.errors import Argument, DataError
-from fht2sp_cli.resources.workspace import Array, DType, bands
+from fht2sp_cli.ops.options import HoughOptions
+from fht2sp_cli.resources.workspace import Array, DType, finite_range
 
 
 @functools.lru_cache
@@ -26,6 +27,45 @@ def sum_type(dtype: DType, terms: int) -> DType:
         return dtype
     narrow = np.dtype(f"{dtype.kind}4")
     return narrow if _always_holds(narrow, dtype, terms) else np.dtype(f"{dtype.kind}8")
+
+
+def result_type(shape: geometry.Shape, dtype: DType, quadrant: str, options: HoughOptions) -> DType:
+    """The type of one quadrant's Hough image as it is written."""
+    if options.dtype is not None:
+        return np.dtype(options.dtype)
+    if options.op == "sum":
+        return sum_type(dtype, geometry.oriented_shape(shape, quadrant)[0])
+    if options.op == "mean":
+        return pixel_type(dtype) if dtype.kind == "f" else np.dtype(np.float64)
+    return dtype.newbyteorder("=")
+
+
+def summed_in(dtype: DType, terms: int, options: HoughOptions) -> DType:
+    """Floats that are to be written as float64 are summed in it too."""
+    return np.dtype("f8") if dtype.kind == "f" and options.dtype == "float64" else sum_type(dtype, terms)
+
+
+def check_types(array: Array, terms: int, dtype: DType, options: HoughOptions) -> None:
+    """Refuse sums that may not fit `dtype`, or another type that they are to be written in."""
+    check_fit(array, terms, dtype)
+    if options.dtype is not None and options.dtype != dtype.name:
+        check_fit(array, terms, np.dtype(options.dtype))
+
+
+def check_finite_sums(arrays: list[Array], terms: int, options: HoughOptions) -> None:
+    """Refuse floats whose sums may overflow. A file must hold no silent infinity, where an array may."""
+    for array in arrays:
+        if array.dtype.kind == "f" and options.op in ("sum", "mean"):
+            check_values(array, terms, summed_in(array.dtype, terms, options))
+
+
+def backprojection_type(shape: geometry.Shape, dtypes: list[DType], options: HoughOptions) -> DType:
+    """The type of the sums that `backproject` makes from Hough images of these types."""
+    terms = sum(geometry.oriented_shape(shape, quadrant)[0] for quadrant in options.quadrants)
+    common = np.result_type(*map(pixel_type, dtypes))
+    if common.kind == "f" and all(dtype.kind != "f" for dtype in dtypes):
+        common = np.dtype(np.int64)  # NumPy joins uint64 and signed integers as floats, which is not exact
+    return summed_in(common, terms, options)
 
 
 def check_fit(pixels: Array, terms: int, wanted: DType) -> None:
@@ -54,18 +94,6 @@ def check_values(pixels: Array, terms: int, wanted: DType) -> None:
         reach = high if holds(wanted, low, 0) else low
         shown = f"{reach:.3g}" if isinstance(reach, float) else f"{reach:,}"
         raise DataError(f"{wanted} cannot hold the sums, which may reach {shown} over {terms:,} pixels; ", *cure)
-
-
-def finite_range(pixels: Array) -> tuple[float, float]:
-    """The least and the largest number. NaN and infinity are left out, as they spread in any float type."""
-    low, high = pixels.min().item(), pixels.max().item()
-    if math.isfinite(low) and math.isfinite(high):
-        return low, high
-    ends = [0.0]
-    for band in bands(*pixels.shape):
-        finite = pixels[band][np.isfinite(pixels[band])]
-        ends += [finite.min(initial=0).item(), finite.max(initial=0).item()]
-    return min(ends), max(ends)
 
 
 @functools.lru_cache

@@ -24,3 +24,4 @@ ALGORITHMS = {
     "fht2mt": "fitted.Fht2mt",
 }
 WITH_LAMBDA = ("fht2sp", "polyline")
+DEFAULT_ALGORITHM: Algorithm = "fht2sp"

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fht2sp_cli.patterns.base import Patterns, Pieces
-from fht2sp_cli.patterns.integers import Ints, distinct, key_type, look_up, renumber
+from fht2sp_cli.patterns.integers import Ints, distinct, key_type, renumber
 from fht2sp_cli.patterns.method import Superpixel
 
 
@@ -102,7 +102,7 @@ class DyadicPatterns(Patterns):
         for bit, lift in enumerate(dyadic_lifts(rises.ravel()[climb], bits).astype(np.int32)):
             fine += (fine_columns >> bit & 1) * lift
         library = fine // sp_height
-        starts += look_up(library[0], shapes)
+        starts += library[0].astype(np.int32).take(shapes)
         return Pieces(edges, starts, shapes, (library - library[0]).T, lengths[block])
 
     def _blocks(self, slopes: Ints, bits: int) -> tuple[Ints, Ints, Ints, Ints]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fht2sp_cli.patterns.base import Patterns, Pieces
-from fht2sp_cli.patterns.integers import Ints, distinct, key_type, look_up, power_of_two, up
+from fht2sp_cli.patterns.integers import Ints, distinct, key_type, power_of_two, up
 
 
 class Asd2(Patterns):
@@ -40,7 +40,7 @@ class Asd2(Patterns):
         keys *= len(slopes)
         keys += np.arange(len(slopes), dtype=np.int32)
         keys += ((lengths - lengths.min()) * len(columns) * len(slopes)).astype(np.int32)[:, None]
-        return Pieces(edges, starts, look_up(numbers, keys), table[:, examples].T, sizes[examples])
+        return Pieces(edges, starts, numbers.take(keys), table[:, examples].T, sizes[examples])
 
     def bound(self) -> float:
         return 0.5

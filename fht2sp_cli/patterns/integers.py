@@ -9,7 +9,6 @@ from fht2sp_cli import native
 
 Ints = NDArray[np.signedinteger[Any]]
 
-_CHUNK = 1 << 14  # NumPy widens indices to 64 bits before it uses them. So many at a time, that copy stays in cache
 _SPARSEST = 128  # possible keys for each given one, up to which a bit for each is quicker than a sort
 
 
@@ -36,14 +35,6 @@ def halve(edges: Ints, times: int) -> Ints:
         finer[..., 1::2] = (edges[..., :-1] + edges[..., 1:]) >> 1
         edges = finer
     return edges
-
-
-def look_up(table: Ints, indices: Ints) -> Ints:
-    """`table[indices]` in 32 bits, for many indices that are known to be in range."""
-    table, flat, values = np.ascontiguousarray(table, np.int32), indices.ravel(), np.empty(indices.size, np.int32)
-    for first in range(0, flat.size, _CHUNK):
-        table.take(flat[first : first + _CHUNK], out=values[first : first + _CHUNK], mode="clip")
-    return values.reshape(indices.shape)
 
 
 def key_type(bound: int) -> np.dtype[Any]:

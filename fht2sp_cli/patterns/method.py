@@ -5,14 +5,14 @@ from __future__ import annotations
 import functools
 import importlib
 import math
-import numbers
 import operator
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
+from fht2sp_cli import checks
 from fht2sp_cli.errors import Argument, UsageError
-from fht2sp_cli.patterns import ALGORITHMS, WITH_LAMBDA
+from fht2sp_cli.patterns import ALGORITHMS, DEFAULT_ALGORITHM, WITH_LAMBDA
 from fht2sp_cli.resources.limits import MAX_SIDE, MAX_SUPERPIXEL_SIDE
 
 if TYPE_CHECKING:
@@ -66,24 +66,25 @@ class MethodByWidth(Protocol):
 class Method:
     """An algorithm. Once it is built, `polyline` has a `lam` (λ), and `fht2sp` either that or a `superpixel`."""
 
-    algorithm: str = "fht2sp"
+    algorithm: str = DEFAULT_ALGORITHM
     lam: float | None = None
     superpixel: Superpixel | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.algorithm, str) or self.algorithm not in ALGORITHMS:
-            raise UsageError(f"unknown algorithm {self.algorithm!r}; choose from {', '.join(ALGORITHMS)}")
+        checks.choice(self.algorithm, "algorithm", ALGORITHMS)
         if self.superpixel is not None and self.algorithm != "fht2sp":
-            raise UsageError(f"superpixels belong to fht2sp, not to {self.algorithm}")
+            raise UsageError(Argument("superpixel"), f": superpixels belong to fht2sp, not to {self.algorithm}")
         if self.algorithm not in WITH_LAMBDA:
             if self.lam is not None:
                 raise UsageError(Argument("lam"), f" can only belong to fht2sp or polyline, not to {self.algorithm}")
         elif self.superpixel is None:
-            object.__setattr__(self, "lam", DEFAULT_LAMBDA if self.lam is None else _check_lambda(self.lam))
+            object.__setattr__(self, "lam", DEFAULT_LAMBDA if self.lam is None else checks.positive(self.lam, "lam", 1))
         elif self.lam is None:
             object.__setattr__(self, "superpixel", _check_superpixel(self.superpixel))
         else:
-            raise UsageError(Argument("lam"), " picks the superpixel, so give only one of the two")
+            raise UsageError(
+                Argument("lam"), " picks the superpixel, so give only one of it and ", Argument("superpixel")
+            )
 
     def __str__(self) -> str:
         if self.lam is not None:
@@ -137,14 +138,6 @@ class Method:
 def _load(home: str) -> Any:
     module, name = home.split(".")
     return getattr(importlib.import_module(f"fht2sp_cli.patterns.{module}"), name)
-
-
-def _check_lambda(lam: Any) -> float:
-    if isinstance(lam, bool) or not isinstance(lam, numbers.Real):
-        raise TypeError(f"lam must be a number, not {lam!r}")
-    if not 0 < float(lam) <= 1:
-        raise UsageError(Argument("lam"), f" must be above 0 and at most 1, not {float(lam):g}")
-    return float(lam)
 
 
 def _fineness(lam: float) -> int:

@@ -1,9 +1,10 @@
 """The largest sizes that the tool accepts, and byte counts as people write them."""
 
 import math
-import numbers
 import re
+from typing import Any, NamedTuple
 
+from fht2sp_cli import checks
 from fht2sp_cli.errors import UsageError
 
 MAX_SIDE = 65_536
@@ -15,6 +16,14 @@ MIB = 1 << 20
 _PREFIXES = "KMGT"
 
 
+class Limits(NamedTuple):
+    """What a user allows a process. None is the default."""
+
+    threads: int | None = None
+    max_memory: int | None = None
+    scratch_dir: str | None = None
+
+
 def parse_size(text: str) -> int:
     """Read `512M`, `1.5G`, `2GiB` or a plain count of bytes. Prefixes are powers of 1024."""
     match = re.fullmatch(r"\s*(\d{1,18}\.?\d*|\.\d+)\s*(?:([KMGT])I?)?B?\s*", text.upper())
@@ -24,9 +33,9 @@ def parse_size(text: str) -> int:
     return int(float(number) * 1024 ** (_PREFIXES.index(prefix) + 1 if prefix else 0))
 
 
-def as_size(size: object, name: str) -> int:
+def as_size(size: Any, name: str) -> int:
     """The bytes in the argument `name`, which is a number or such a text."""
-    if isinstance(size, bool) or not isinstance(size, str | numbers.Real):
+    if not isinstance(size, str) and not checks.is_number(size):
         raise TypeError(f"{name} must be a number of bytes or a size like '2G', not {size!r}")
     try:
         return parse_size(size if isinstance(size, str) else f"{float(size):.0f}")

@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from fht2sp_cli.errors import Argument, ResourceError, UsageError
-from fht2sp_cli.resources import machine, pages, scratch
+from fht2sp_cli.resources import machine, pool, scratch
 from fht2sp_cli.resources.limits import MAX_THREADS, MIB, as_size, format_size, size_option
 
 Array: TypeAlias = NDArray[Any]
@@ -46,7 +46,7 @@ class Workspace:
             used, available = _memory_at(int(time.monotonic()))
             limit = used + _MARGIN + int(available * _SAFE_SHARE)
         else:
-            pages.release()
+            pool.release()
             used = machine.anonymous_memory()
         self._baseline = used + _MARGIN
         self.limit = limit
@@ -116,20 +116,20 @@ class Workspace:
             mapped = scratch.zeros(self._scratch_dir, size, what)
             self.mapped += size
             return mapped.view(dtype).reshape(shape), True
-        array, zeros = pages.allocate(shape, dtype, not self.limited)
+        array, zeros = pool.allocate(shape, dtype, not self.limited)
         self._held[id(array)] = size
         weakref.finalize(array, self._held.pop, id(array), None)
         return array, zeros
 
     def working_memory(self, size: int) -> Array:
         """At least `size` bytes of the spare memory, as words with any values."""
-        if not self.limited and size >= pages.HUGE_PAGE // 4:  # one huge page is quicker to fault in than so many small
-            size = max(size, pages.HUGE_PAGE)
-        return pages.allocate((-(-size // 8),), np.uint64, not self.limited)[0]
+        if not self.limited and size >= pool.HUGE_PAGE // 4:  # one huge page is quicker to fault in than so many small
+            size = max(size, pool.HUGE_PAGE)
+        return pool.allocate((-(-size // 8),), np.uint64, not self.limited)[0]
 
 
-def _ignore(_: object) -> None:
-    pass
+def ignore(_: object) -> None:
+    """A listener that drops what it hears."""
 
 
 class Context(NamedTuple):
@@ -137,8 +137,8 @@ class Context(NamedTuple):
 
     threads: int
     workspace: Workspace
-    advance: Callable[[float], None] = _ignore
-    notify: Notify = _ignore
+    advance: Callable[[float], None] = ignore
+    notify: Notify = ignore
 
     @classmethod
     def of(
@@ -165,3 +165,13 @@ def bands(rows: int, length: int, *, most: int = 1 << 16) -> Iterator[slice]:
     """Cut `rows` rows of `length` into bands of about `most` elements, whose temporary arrays stay in cache."""
     step = max(most // max(length, 1), 1)
     return (slice(first, min(first + step, rows)) for first in range(0, rows, step))
+
+
+def finite_range(array: Array) -> tuple[float, float]:
+    """The least and the largest value that is not NaN or infinite, or (0, 0) if there is none."""
+    low, high = array.min().item(), array.max().item()
+    if math.isfinite(low) and math.isfinite(high):
+        return low, high
+    parts = (array[band][np.isfinite(array[band])] for band in bands(*array.shape))
+    ends = [end.item() for part in parts if part.size for end in (part.min(), part.max())]
+    return min(ends, default=0), max(ends, default=0)

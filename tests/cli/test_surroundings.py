@@ -4,6 +4,8 @@ import io
 import os
 import re
 import select
+import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -84,3 +86,25 @@ def test_a_bar_shows_on_a_terminal_unless_its_settings_are_bad(start, tmp_path, 
         seen += os.read(terminal, 1000)
     os.close(terminal), os.close(device)
     assert status == 0 and bool(re.search(rb"transform: +\d+%\|", seen)) == bar, seen
+
+
+@pytest.mark.parametrize("arguments", ["error --n 8", "transform missing.png out.tiff"])
+def test_a_host_program_keeps_its_exit_status_and_its_handlers(tmp_path, arguments):
+    host = """
+import atexit, os, runpy, signal, sys, time
+atexit.register(print, "exit handler")
+signal.signal(signal.SIGTERM, lambda *_: print("signal handler"))
+try:
+    runpy.run_module("fht2sp_cli", run_name="__main__")
+except SystemExit:
+    os.kill(os.getpid(), signal.SIGTERM)
+try:
+    os.kill(os.getpid(), signal.SIGINT)
+    time.sleep(60)
+except KeyboardInterrupt:
+    sys.exit(7)
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", host, *arguments.split()], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert (done.returncode, done.stdout.splitlines()[-2:]) == (7, ["signal handler", "exit handler"])

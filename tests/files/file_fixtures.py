@@ -12,7 +12,7 @@ import tifffile
 from PIL import Image
 
 from fht2sp_cli.files.options import ReadOptions
-from fht2sp_cli.files.read import open_image
+from fht2sp_cli.files.read import ImageFile
 from fht2sp_cli.files.records import ResultFile
 from fht2sp_cli.files.source import open_source
 from fht2sp_cli.resources.limits import MIB
@@ -46,7 +46,9 @@ def small_workspace(folder):
 
 def read_pages(path, notices=None, workspace=None, **options):
     notify = ([] if notices is None else notices).append
-    with open_image(str(path), ReadOptions(**options), workspace or Workspace(), notify) as file:
+    workspace = workspace or Workspace()
+    with open_source(str(path), workspace) as source:
+        file = ImageFile(source, ReadOptions(**options), workspace, notify)
         images = [file.read(page) for page in file.pages]
         assert [(page.shape, page.dtype) for page in file.pages] == [(a.shape, a.dtype) for a in images]
     assert all(image.dtype.isnative for image in images)

@@ -2,25 +2,25 @@
 
 import click
 
-from fht2sp_cli.cli import options, running, sections
+from fht2sp_cli.cli import inputs, options, sections
 from fht2sp_cli.geometry import QUADRANTS
 from fht2sp_cli.patterns.method import MethodByWidth
 
 
 @sections.command("backproject", "Spread the sums back along their lines (not an inverse).")
-@options.algorithm
+@options.algorithm()
 @options.quadrant
 @options.shifts
 @options.dtype
 @options.page
-@running.files("HOUGH")
+@inputs.files("HOUGH")
 def command(
     method: MethodByWidth | None,
     quadrant: str | None,
     shifts: tuple[bool | None, bool],
     dtype: str | None,
     page: int | None,
-    files: running.Files,
+    files: inputs.Files,
 ) -> None:
     """Spread each cell of HOUGH back along its line: the exact transpose of `transform`.
 
@@ -45,14 +45,14 @@ def command(
     metavar="K",
     help="Take at most K steps.  [default: until the image no longer changes, or 100]",
 )
-@options.algorithm
+@options.algorithm()
 @click.option(
     "--quadrant", type=click.Choice([*QUADRANTS, "all"]), metavar="all", help="It can only be all, so it is not needed."
 )
 @options.shifts
 @options.dtype
 @options.page
-@running.files("HOUGH")
+@inputs.files("HOUGH")
 def invert(
     iterations: int | None,
     method: MethodByWidth | None,
@@ -60,7 +60,7 @@ def invert(
     shifts: tuple[bool | None, bool],
     dtype: str | None,
     page: int | None,
-    files: running.Files,
+    files: inputs.Files,
 ) -> None:
     """Write the image whose Hough image is HOUGH to OUT. It takes all four quadrants, and is quickest unwrapped.
 

@@ -4,15 +4,15 @@ from pathlib import Path
 
 import click
 
-from fht2sp_cli.cli import options, running, sections
+from fht2sp_cli.cli import inputs, options, sections
 from fht2sp_cli.cli.values import INPUT, NUMBER, Output
 from fht2sp_cli.errors import UsageError
 from fht2sp_cli.files.names import PICTURE_SUFFIXES
 from fht2sp_cli.files.options import ReadOptions
 from fht2sp_cli.files.streams import is_stream
 from fht2sp_cli.geometry import FoundLine
-from fht2sp_cli.ops.lines.options import FINDS, LineOptions, ThetaRange
-from fht2sp_cli.patterns.method import Method, MethodByWidth
+from fht2sp_cli.ops.lines.options import FINDS, PROPOSING, LineOptions, ThetaRange
+from fht2sp_cli.patterns.method import MethodByWidth
 
 
 @sections.command("lines", "List the straight lines in pictures.")
@@ -48,9 +48,9 @@ from fht2sp_cli.patterns.method import Method, MethodByWidth
     help="Only θ from A up to B degrees: 85 95 is near horizontal, and 175 5 near vertical.",
 )
 @options.table
-@options.proposing_algorithm
+@options.algorithm(PROPOSING.algorithm)
 @options.reading
-@running.inputs()
+@inputs.many()
 def command(
     find: str,
     segments: bool,
@@ -63,7 +63,7 @@ def command(
     table: options.Table,
     method: MethodByWidth | None,
     reading: ReadOptions,
-    inputs: running.Inputs,
+    sources: inputs.Sources,
 ) -> None:
     """List the straight lines in IN, best first. Several files, or a folder, add a `file` column.
 
@@ -84,12 +84,12 @@ def command(
     from fht2sp_cli.jobs.lines import Lines
 
     wanted = LineOptions(
-        find, top, ThetaRange.between(theta_range), method or Method("polyline"), segments, min_score, min_length
+        find, top, ThetaRange.between(theta_range), method or PROPOSING, segments, min_score, min_length
     )
     if mask is not None:
         if is_stream(mask):
             raise UsageError("--mask is read again for each picture, so it must be a file")
-        mask = str(Path(mask).absolute()) if inputs.scheduler else mask
-    if overlay is not None and (not inputs.is_one_file() or inputs.scheduler is not None):
-        raise UsageError("--overlay draws on one picture; run once for each" + ", here" * bool(inputs.scheduler))
-    inputs.tabulate(Lines(wanted, reading, mask, overlay), table, FoundLine._fields)
+        mask = str(Path(mask).absolute()) if sources.scheduler else mask
+    if overlay is not None and (not sources.is_one_file() or sources.scheduler is not None):
+        raise UsageError("--overlay draws on one picture; run once for each" + ", here" * bool(sources.scheduler))
+    sources.tabulate(Lines(reading, wanted, mask, overlay), table, FoundLine._fields)

@@ -2,10 +2,10 @@
 
 import click
 
-from fht2sp_cli.cli import options, running, sections
+from fht2sp_cli.cli import inputs, options, sections
 from fht2sp_cli.cli.values import ANGLES, CENTER
 from fht2sp_cli.files.options import ReadOptions
-from fht2sp_cli.ops.slice_options import ANGLES_IN, FILTERS, SliceOptions
+from fht2sp_cli.ops.tomography.options import ANGLE_COUNT, ANGLES_IN, FILTERS, SliceOptions
 from fht2sp_cli.patterns.method import Method, MethodByWidth
 from fht2sp_cli.resources.limits import MAX_SIDE
 
@@ -16,17 +16,17 @@ _SPEC = (
 
 
 @sections.command("sinogram", "Compute an image's projections, as a CT scanner would.")
-@click.option("--angles", type=ANGLES, default=180, show_default=True, help=_SPEC)
-@options.algorithm
+@click.option("--angles", type=ANGLES, default=ANGLE_COUNT, show_default=True, help=_SPEC)
+@options.algorithm()
 @options.float_dtype
 @options.reading
-@running.files()
+@inputs.files()
 def command(
     angles: int | tuple[float, ...],
     method: MethodByWidth | None,
     dtype: str | None,
     reading: ReadOptions,
-    files: running.Files,
+    files: inputs.Files,
 ) -> None:
     """Write the sinogram of IN to OUT: a row for each detector position, and a column for each angle.
 
@@ -41,7 +41,7 @@ def command(
     """
     from fht2sp_cli.jobs.sinogram import Sinogram
 
-    files.run(Sinogram(angles, method or Method(), dtype, reading))
+    files.run(Sinogram(reading, angles, method or Method(), dtype))
 
 
 @sections.command("reconstruct", "Reconstruct a slice from its sinogram.")
@@ -80,10 +80,10 @@ def command(
     metavar="K",
     help="Refine by K steps of least squares, which lessens the streaks of few angles. 5 is enough.",
 )
-@options.algorithm
+@options.algorithm()
 @options.float_dtype
 @options.reading
-@running.files("SINOGRAM")
+@inputs.files("SINOGRAM")
 def reconstruct(
     angles: int | tuple[float, ...] | None,
     angles_in: str,
@@ -94,7 +94,7 @@ def reconstruct(
     method: MethodByWidth | None,
     dtype: str | None,
     reading: ReadOptions,
-    files: running.Files,
+    files: inputs.Files,
 ) -> None:
     """Write the slice whose parallel projections are in SINOGRAM to OUT, by filtered back-projection.
 
@@ -110,4 +110,4 @@ def reconstruct(
     from fht2sp_cli.jobs.reconstruct import Reconstruct
 
     wanted = SliceOptions(angles_in, center, filter, iterations, method or Method(), dtype or "float32")
-    files.run(Reconstruct(wanted, angles, size, reading))
+    files.run(Reconstruct(reading, wanted, angles, size))

@@ -2,17 +2,17 @@
 
 import click
 
-from fht2sp_cli.cli import options, running, sections
+from fht2sp_cli.cli import inputs, options, sections
 from fht2sp_cli.cli.values import FILL, NUMBER
 from fht2sp_cli.files.names import PICTURE_SUFFIXES
 from fht2sp_cli.files.options import ReadOptions
 from fht2sp_cli.geometry import Skew
-from fht2sp_cli.ops.options import check_max_angle
+from fht2sp_cli.ops.pages.options import MAX_ANGLE, check_max_angle
 
 max_angle = click.option(
     "--max-angle",
     type=NUMBER,
-    default=45,
+    default=MAX_ANGLE,
     show_default=True,
     metavar="DEG",
     help="The largest angle to either side. 90 finds the direction of the text, but cannot tell an upside-down page.",
@@ -23,8 +23,8 @@ max_angle = click.option(
 @max_angle
 @options.table
 @options.reading
-@running.inputs()
-def command(max_angle: float, table: options.Table, reading: ReadOptions, inputs: running.Inputs) -> None:
+@inputs.many()
+def command(max_angle: float, table: options.Table, reading: ReadOptions, sources: inputs.Sources) -> None:
     """List how far each page of IN is turned anticlockwise, in degrees. A blank page has no angle.
 
     The confidence is from 0 to 1. Print gives over 0.7, and under 0.3 means that another direction is nearly
@@ -37,7 +37,7 @@ def command(max_angle: float, table: options.Table, reading: ReadOptions, inputs
     """
     from fht2sp_cli.jobs.skew import FindSkew
 
-    inputs.tabulate(FindSkew(check_max_angle(max_angle), reading), table, Skew._fields, named=True)
+    sources.tabulate(FindSkew(reading, check_max_angle(max_angle)), table, Skew._fields, named=True)
 
 
 @sections.command("deskew", "Straighten scanned pages.")
@@ -50,14 +50,14 @@ def command(max_angle: float, table: options.Table, reading: ReadOptions, inputs
     "--fill", type=FILL, help="The new corners: white, black, a grey value or R,G,B.  [default: the paper's colour]"
 )
 @options.page
-@running.files(usual="that of a PNG, JPEG or TIFF input, or else .tiff")
+@inputs.files(usual="that of a PNG, JPEG or TIFF input, or else .tiff")
 def deskew(
     max_angle: float,
     angle: float | None,
     expand: bool,
     fill: str | tuple[float, ...] | None,
     page: int | None,
-    files: running.Files,
+    files: inputs.Files,
 ) -> None:
     """Write the pages of IN to OUT, straightened, with their own colours, depth and resolution.
 
@@ -72,4 +72,6 @@ def deskew(
     """
     from fht2sp_cli.jobs.skew import Deskew
 
-    files.run(Deskew(check_max_angle(max_angle), angle, expand, fill, page), PICTURE_SUFFIXES, usual="")
+    files.run(
+        Deskew(ReadOptions(page=page), check_max_angle(max_angle), angle, expand, fill), PICTURE_SUFFIXES, usual=""
+    )

@@ -1,6 +1,6 @@
 """`fht2sp transform`, and `fht2sp batch`, which is its form for many files."""
 
-from fht2sp_cli.cli import options, running, sections
+from fht2sp_cli.cli import inputs, options, sections
 from fht2sp_cli.files.options import ReadOptions
 from fht2sp_cli.ops.options import HoughOptions
 
@@ -8,8 +8,8 @@ from fht2sp_cli.ops.options import HoughOptions
 @sections.command("transform", "Sum a picture along its lines, which gives its Hough image.")
 @options.hough
 @options.reading
-@running.files()
-def command(hough: HoughOptions, reading: ReadOptions, files: running.Files) -> None:
+@inputs.files()
+def command(hough: HoughOptions, reading: ReadOptions, files: inputs.Files) -> None:
     """Write the Hough image of IN to OUT: each cell is the sum along one line, with a column for each slope.
 
     The default is a quarter of the directions, with lines that wrap around the image. For every line, give
@@ -32,8 +32,8 @@ def command(hough: HoughOptions, reading: ReadOptions, files: running.Files) -> 
 @sections.command("batch", "Transform many files, here or on a Dask cluster.")
 @options.hough
 @options.reading
-@running.files(only_many=True)
-def batch(hough: HoughOptions, reading: ReadOptions, files: running.Files) -> None:
+@inputs.files(only_many=True)
+def batch(hough: HoughOptions, reading: ReadOptions, files: inputs.Files) -> None:
     """Run `transform` on each file IN, and on the images in each folder IN: a.png becomes DIR/a.tiff.
 
     This is the same as `transform IN... --out-dir DIR`. A bad file is named and the rest go on; the exit status
@@ -48,7 +48,7 @@ def batch(hough: HoughOptions, reading: ReadOptions, files: running.Files) -> No
     _run(hough, reading, files)
 
 
-def _run(hough: HoughOptions, reading: ReadOptions, files: running.Files) -> None:
+def _run(hough: HoughOptions, reading: ReadOptions, files: inputs.Files) -> None:
     from fht2sp_cli.jobs.transform import Transform
 
-    files.run(Transform(hough, reading))
+    files.run(Transform(reading, hough))

@@ -9,7 +9,6 @@ import numpy as np
 from fht2sp_cli.errors import FileError
 from fht2sp_cli.files.frame import Frame, Piece, check_size
 from fht2sp_cli.files.source import Source
-from fht2sp_cli.resources.limits import MAX_SIDE
 from fht2sp_cli.resources.workspace import Notify, Workspace, bands
 
 _BLOCK = 2880  # bytes
@@ -30,7 +29,7 @@ def frames(source: Source, notify: Notify) -> list[Frame]:
             raise source.unsupported("a header that is outside the FITS standard")
         is_image = unit.is_image and len(unit.shape) > 1 and all(unit.shape)
         if is_image:
-            check_size(source.name, unit.shape[-2], unit.shape[-1], MAX_SIDE)
+            check_size(source.name, unit.shape[-2], unit.shape[-1])
         place = unit.fileinfo()
         end = place["datLoc"] + place["datSpan"]
         if source.size != place["datLoc"] + unit.size:  # some programs leave out the last padding

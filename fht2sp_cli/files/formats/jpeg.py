@@ -14,7 +14,6 @@ import numpy as np
 from fht2sp_cli.files.formats.logs import overheard
 from fht2sp_cli.files.frame import ORIENTATION, Colour, Frame, Piece, Printing, check_size, exif_tags, orientation_of
 from fht2sp_cli.files.source import Source
-from fht2sp_cli.resources.limits import MAX_SIDE
 from fht2sp_cli.resources.workspace import Notify, Workspace
 
 _FRAME_HEADERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
@@ -40,7 +39,7 @@ def frames(source: Source, notify: Notify) -> list[Frame]:
     depth, height, width, channels = struct.unpack_from(">BHHB", header)
     if width and not height:
         raise source.unsupported("a JPEG whose height comes after its pixels")
-    check_size(source.name, height, width, MAX_SIDE)
+    check_size(source.name, height, width)
     if channels not in _MODES:
         raise source.unsupported(f"{channels} channels")
     mode, colour = _MODES[channels]

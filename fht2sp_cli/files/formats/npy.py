@@ -9,11 +9,10 @@ from typing import IO, Any, BinaryIO, NamedTuple
 import numpy as np
 
 from fht2sp_cli.errors import DataError, FileError, UsageError
+from fht2sp_cli.files.encoding import BaseEncoder, Contents
 from fht2sp_cli.files.frame import Frame, Piece, channel_meaning, check_size
 from fht2sp_cli.files.marks import marked_npy
 from fht2sp_cli.files.source import Source
-from fht2sp_cli.files.write import BaseEncoder, Contents
-from fht2sp_cli.resources.limits import MAX_SIDE
 from fht2sp_cli.resources.workspace import Array, Notify, Workspace
 
 _BAND = 1 << 20  # bytes
@@ -95,7 +94,7 @@ def image_shape(name: str, header: Header, notify: Notify) -> tuple[int, int, in
             "with an optional first axis of pages and last axis of 3 or 4 channels"
         )
     count, height, width = (1, *grey_shape)[-3:]
-    check_size(name, height, width, MAX_SIDE)
+    check_size(name, height, width)
     if count == 0:
         raise FileError(f"{name} is empty: its shape is {shape}; check the step that made it")
     if len(shape) > 2:

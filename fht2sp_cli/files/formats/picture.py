@@ -9,11 +9,11 @@ import numpy as np
 from PIL.PngImagePlugin import PngInfo
 
 from fht2sp_cli.errors import UsageError
+from fht2sp_cli.files.encoding import BaseEncoder, Contents, copy_into, ordered_bands, write_only
 from fht2sp_cli.files.formats import png, tiff
 from fht2sp_cli.files.frame import Picture, Printing
 from fht2sp_cli.files.marks import mark
-from fht2sp_cli.files.write import BaseEncoder, Contents, copy_into, ordered_bands, write_only
-from fht2sp_cli.resources.workspace import Array
+from fht2sp_cli.resources.workspace import Array, finite_range
 
 _JPEG_SIDE = 65_500
 
@@ -70,10 +70,8 @@ class Encoder(BaseEncoder):
             copy_into(self._arrays[-1], array, workspace.spare)
             return
         arrays = [*self._arrays, array]
-        ranges = [self._finite_range(values) for values in arrays]
-        low, high = min(low for low, _ in ranges), max(high for _, high in ranges)
-        if low > high:
-            low = high = 0.0
+        ends = [float(end) for values in arrays for end in finite_range(values)]
+        low, high = min(ends), max(ends)
         picture = workspace.array(self._shape, np.uint8, f"writing {contents.name}")
         for values, (top, left) in zip(arrays, self._corners, strict=True):
             for band in ordered_bands(values, np.dtype(np.float64), workspace.spare // 2):
@@ -87,17 +85,6 @@ class Encoder(BaseEncoder):
 
     def close(self) -> None:
         self._arrays.clear()
-
-    def _finite_range(self, array: Array) -> tuple[float, float]:
-        low, high = float(array.min()), float(array.max())
-        if np.isfinite([low, high]).all():
-            return low, high
-        low, high = np.inf, -np.inf
-        for band in ordered_bands(array, array.dtype, self._contents.workspace.spare // 2):
-            finite = np.isfinite(band)
-            low = min(low, float(band.min(initial=np.inf, where=finite)))
-            high = max(high, float(band.max(initial=-np.inf, where=finite)))
-        return low, high
 
 
 def _scale(band: Array, low: float, high: float) -> Array:

@@ -16,7 +16,6 @@ from PIL import Image
 
 from fht2sp_cli.files.frame import Alpha, Colour, Frame, Piece, Printing, check_size
 from fht2sp_cli.files.source import Source, identify
-from fht2sp_cli.resources.limits import MAX_SIDE
 from fht2sp_cli.resources.workspace import Array, Notify, Workspace
 
 # Pillow's own classes, which skip its limit on pixels. That is a setting of the whole process, and so not ours to
@@ -78,7 +77,7 @@ def frames(source: Source, notify: Notify) -> list[Frame]:
             width, height = image.size
             count = 1
             mode = image.mode if image.mode in _MODES else "RGBA" if image.has_transparency_data else "RGB"
-    check_size(source.name, height, width, MAX_SIDE)
+    check_size(source.name, height, width)
     if kind == "BMP" and _bmp_is_misread(source, mode):
         return [Frame(height, width, np.dtype(np.uint8), partial(_misread_bmp, source, mode, height * width))]
     dtype, colour, alpha = _MODES[mode]

@@ -27,7 +27,6 @@ from fht2sp_cli.files.frame import (
     orientation_of,
 )
 from fht2sp_cli.files.source import Source
-from fht2sp_cli.resources.limits import MAX_SIDE
 from fht2sp_cli.resources.workspace import Array, Notify, Workspace
 
 _GREY, _RGB, _PALETTE, _GREY_ALPHA, _RGBA = 0, 2, 3, 4, 6
@@ -56,7 +55,7 @@ class _Png:
             raise source.unsupported("Apple's variant of PNG")
         if tag != b"IHDR" or self.depth not in _DEPTHS.get(self.kind, ()):
             raise source.damaged("invalid PNG header")
-        check_size(source.name, self.height, self.width, MAX_SIDE)
+        check_size(source.name, self.height, self.width)
         self.chunks = list(_chunks(source))
         self.tags = [tag for tag, _ in self.chunks]
         packed = sum(len(chunk) for tag, chunk in self.chunks if tag == b"IDAT")

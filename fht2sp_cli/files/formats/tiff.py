@@ -18,10 +18,10 @@ from functools import partial
 from typing import TYPE_CHECKING, BinaryIO
 
 from fht2sp_cli.errors import DataError, FileError
+from fht2sp_cli.files.encoding import BaseEncoder, Contents, Plane
 from fht2sp_cli.files.formats.logs import overheard
 from fht2sp_cli.files.frame import ORIENTATION, Frame, Picture, Piece, Printing, check_size, orientation_of
 from fht2sp_cli.files.source import Source
-from fht2sp_cli.files.write import BaseEncoder, Contents, Plane
 from fht2sp_cli.resources.limits import MAX_SIDE
 from fht2sp_cli.resources.workspace import Array, Notify, Workspace
 

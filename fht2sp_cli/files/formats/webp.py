@@ -8,14 +8,13 @@ import numpy as np
 
 from fht2sp_cli.files.frame import ORIENTATION, Alpha, Frame, Piece, check_size, exif_tags, orientation_of
 from fht2sp_cli.files.source import Source
-from fht2sp_cli.resources.limits import MAX_SIDE
 from fht2sp_cli.resources.workspace import Notify, Workspace
 
 
 def frames(source: Source, notify: Notify) -> list[Frame]:
     chunks = list(_chunks(source))
     height, width, transparent = _header(source, chunks[0][0], source.read(chunks[0][1], 10))
-    check_size(source.name, height, width, MAX_SIDE)
+    check_size(source.name, height, width)
     tags = [tag for tag, _, _ in chunks]
     mode = "RGBA" if transparent or b"ALPH" in tags else "RGB"
     notes = {tag: source.read(*place) for tag, *place in chunks if tag in (b"EXIF", b"XMP ")}

@@ -45,8 +45,8 @@ LOPSIDED = 0.6
 """Of a peak's height. If its two sides differ by more, it is one side of a step, and no stroke."""
 
 # Following a line
-STRIP = 64
-"""Columns that are transformed together. In a narrow strip, a short line is not outvoted by texture far away."""
+PANEL = 64
+"""Columns that are transformed together. In a narrow panel, a short line is not outvoted by texture far away."""
 OFF_LINE = 1.0
 """Pixels. How far evidence may lie from its line: the error of our patterns, and the bow that a lens leaves."""
 OFF_ANGLE = 22.5
@@ -64,9 +64,9 @@ TURN = 8.0
 THIN = 5.0
 """Pixels. Up to this width, two opposite steps look like one line whatever lies on their two sides."""
 WIDEST, WIDEST_SHARE = 32.0, 0.03
-"""Pixels, or this share of the longer side if that is more. A wider band has two edges."""
+"""Pixels, or this share of the longer side if that is more. A wider stripe has two edges."""
 DRAWING = 0.75
-"""Of the length of all steps. If so much pairs up, the picture is one of strokes, and a wider band is a stroke too.
+"""Of the length of all steps. If so much pairs up, the picture is one of strokes, and a wider stripe is a stroke too.
 In other pictures it is the face of a thing, and has two edges."""
 SLENDER = 3.0
 """A stroke is at least this many times as long as wide. A square of a chessboard is none."""

@@ -51,7 +51,7 @@ class Evidence:
             self._mark(ends[steep, :, ::-1], reach[steep], STEEP)
 
     def _mark(self, ends: Array, reach: Array, bit: int) -> None:
-        """Set a bit within `reach` of pieces with ends [piece, end, (along, across)], a row of each band at a time."""
+        """Set a bit within `reach` of pieces with ends [piece, end, (along, across)], a row of each at a time."""
         height, width = self.explained.shape
         (columns, along), (rows, across) = ((width, 1), (height, width))[:: 1 if bit == FLAT else -1]
         u, v = ends.T

@@ -45,7 +45,7 @@ def faint_pieces(scale: Scale, known: Array, shortest: float, options: LineOptio
 
 
 def is_mostly_explained(scale: Scale, known: Array) -> bool:
-    """Whether the bands of these pieces would cover half of the scale, so that little is left to search."""
+    """Whether the corridors of these pieces would cover half of the scale, so that little is left to search."""
     return bool(lengths(known).sum() / scale.factor * (2 * constants.GROUND + 2) > scale.pixels.size / 2)
 
 

@@ -20,7 +20,7 @@ _CUTS = 32  # parts of a line, in a first search for its best stretch
 _FIRSTS, _LASTS = np.triu_indices(_CUTS + 1, 1)
 
 
-class _Band(NamedTuple):
+class _Corridor(NamedTuple):
     """The columns `u` of a line, its heights `v` there, and [row, column] of the evidence and its distance from it."""
 
     u: Array
@@ -28,11 +28,11 @@ class _Band(NamedTuple):
     distances: Array
     values: Array
 
-    def part(self, columns: slice) -> "_Band":
-        return _Band(*(each[..., columns] for each in self))
+    def part(self, columns: slice) -> "_Corridor":
+        return _Corridor(*(each[..., columns] for each in self))
 
-    def moved(self, by: Array) -> "_Band":
-        return _Band(self.u, self.v + by, self.distances - by.astype(np.float32), self.values)
+    def moved(self, by: Array) -> "_Corridor":
+        return _Corridor(self.u, self.v + by, self.distances - by.astype(np.float32), self.values)
 
     def responses(self, is_step: bool) -> Array:
         """How much of a bright stroke, or of a step that rises with v, each column shows."""
@@ -44,22 +44,22 @@ def judge(evidence: Evidence, scale: Scale, ends: Array, spread: float, shortest
     """The piece on the line through `ends`, if any. `spread` is the noise of long sums, over that of white noise."""
     (x0, y0), (x1, y1) = ends.tolist()
     steep = abs(y1 - y0) > abs(x1 - x0)
-    band = _band(evidence, steep, *((y0, x0, y1, x1) if steep else (x0, y0, x1, y1)))
-    if len(band.u) < constants.SHORTEST_FAINT:
+    corridor = _corridor(evidence, steep, *((y0, x0, y1, x1) if steep else (x0, y0, x1, y1)))
+    if len(corridor.u) < constants.SHORTEST_FAINT:
         return None
     noise = max(spread, 0.5)
-    responses = band.responses(is_step=False)
+    responses = corridor.responses(is_step=False)
     sign = 1 if responses.sum() > 0 else -1
     stretch = _best_stretch(sign * responses)
     if not _is_surprising(sign * responses[stretch], noise, scale.least_surprise / 2):  # a fit will not double it
         return None
-    if (towards := _side_of_step(band.part(stretch), sign)) is None:
+    if (towards := _side_of_step(corridor.part(stretch), sign)) is None:
         return None
     is_step, way = towards != 0, -sign * towards or sign
-    band = _fit(band.moved(np.array(towards)), stretch, is_step, way)
-    responses = way * band.responses(is_step)
+    corridor = _fit(corridor.moved(np.array(towards)), stretch, is_step, way)
+    responses = way * corridor.responses(is_step)
     stretch = _best_stretch(responses)
-    u, v, responses = band.u[stretch], band.v[stretch], responses[stretch]
+    u, v, responses = corridor.u[stretch], corridor.v[stretch], responses[stretch]
     length = math.hypot(u[-1] - u[0], v[-1] - v[0]) * min(2 * len(u) / (u[-1] - u[0]), 1)  # if half of it is known
     if length < shortest or not _is_surprising(responses, noise, scale.least_surprise):
         return None
@@ -74,7 +74,7 @@ def judge(evidence: Evidence, scale: Scale, ends: Array, spread: float, shortest
     return piece
 
 
-def _band(evidence: Evidence, steep: bool, u0: float, v0: float, u1: float, v1: float) -> _Band:
+def _corridor(evidence: Evidence, steep: bool, u0: float, v0: float, u1: float, v1: float) -> _Corridor:
     """The evidence along a line, in the columns where it is inside the picture and not yet explained."""
     height, width = evidence.values.shape
     (columns, along), (rows, across) = ((height, width), (width, 1)) if steep else ((width, 1), (height, width))
@@ -90,15 +90,15 @@ def _band(evidence: Evidence, steep: bool, u0: float, v0: float, u1: float, v1: 
     known = (middle >= -_ACROSS) & (middle < rows - _ACROSS)
     known &= evidence.explained.take(places, mode="clip") & rivals == 0
     values = (evidence.values.take(places, mode="clip") * known) * np.float32(1 / UNIT)
-    return _Band(u, v, (middle - v).astype(np.float32) + _ACROSS.astype(np.float32), values)
+    return _Corridor(u, v, (middle - v).astype(np.float32) + _ACROSS.astype(np.float32), values)
 
 
-def _side_of_step(band: _Band, sign: int) -> int | None:
+def _side_of_step(corridor: _Corridor, sign: int) -> int | None:
     """0 for a stroke, which has dips of one depth on both sides. A peak with one deep dip is the bright or the dark
     side of a step, and the answer is the way to it. None for a peak that is too broad for this scale."""
     before, peak, after = (
-        sign * float(band.values[near].sum()) / np.count_nonzero(near)
-        for near in (np.abs(band.distances - at) <= reach for at, reach in ((-3, 1.5), (0, 0.75), (3, 1.5)))
+        sign * float(corridor.values[near].sum()) / np.count_nonzero(near)
+        for near in (np.abs(corridor.distances - at) <= reach for at, reach in ((-3, 1.5), (0, 0.75), (3, 1.5)))
     )
     if before + after > constants.BROAD * peak:
         return None
@@ -113,11 +113,11 @@ def _bell(distances: Array, is_step: bool) -> tuple[Array, Array]:
     return d, np.exp(d * d * np.float32(-0.5) - np.float32(math.log(size)))
 
 
-def _fit(band: _Band, stretch: slice, is_step: bool, sign: int) -> _Band:
+def _fit(corridor: _Corridor, stretch: slice, is_step: bool, sign: int) -> _Corridor:
     """Move a line to where the profile fits the stretch best, by a few steps of Gauss and Newton."""
-    part = band.part(stretch)
+    part = corridor.part(stretch)
     count = len(part.u)
-    places = band.u - part.u.sum() / count
+    places = corridor.u - part.u.sum() / count
     places /= math.sqrt(places[stretch] @ places[stretch] / count)
     shift = turn = 0.0
     for _ in range(_FITS):
@@ -129,7 +129,7 @@ def _fit(band: _Band, stretch: slice, is_step: bool, sign: int) -> _Band:
         moves = np.einsum("ru,ru->u", slope, bell) * (-sign * constants.LENS / height / (1.5 if is_step else 2.5))
         shift += min(max(float(moves.sum()) / count, -0.5), 0.5)
         turn += min(max(float(moves @ places[stretch]) / count, -0.3), 0.3)
-    return band.moved(shift + turn * places)
+    return corridor.moved(shift + turn * places)
 
 
 def _best_stretch(responses: Array) -> slice:

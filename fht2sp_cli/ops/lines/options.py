@@ -1,10 +1,10 @@
 """Which lines are wanted. No NumPy is imported here, so that the command line checks its options at once."""
 
 import math
-import numbers
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, get_args
 
+from fht2sp_cli import checks
 from fht2sp_cli.errors import Argument, UsageError
 from fht2sp_cli.patterns.method import Method, MethodByWidth
 
@@ -12,6 +12,7 @@ Find = Literal["auto", "bright", "dark", "edges", "steps"]
 
 FINDS: tuple[Find, ...] = get_args(Find)
 STROKES = ("bright", "dark")
+PROPOSING = Method("polyline")  # the default: the transform only proposes lines, so the fastest method does
 
 
 class ThetaRange(NamedTuple):
@@ -47,26 +48,16 @@ class LineOptions:
     find: str = "auto"
     top: int | None = None
     thetas: ThetaRange = ThetaRange()  # noqa: RUF009 (a tuple)
-    method: MethodByWidth = field(default_factory=lambda: Method("polyline"))
+    method: MethodByWidth = PROPOSING
     segments: bool = False
     min_score: float | None = None
     min_length: float | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.find, str) or self.find not in FINDS:
-            raise UsageError(f"cannot find {self.find!r}; choose from {', '.join(FINDS)}")
-        if self.segments not in (True, False):
-            raise TypeError(f"segments must be True or False, not {self.segments!r}")
+        checks.choice(self.find, "find", FINDS)
+        checks.switch(self.segments, "segments")
         for name in ("min_score", "min_length"):
-            if (value := getattr(self, name)) is None:
-                continue
-            if isinstance(value, bool) or not isinstance(value, numbers.Real):
-                raise TypeError(f"{name} must be a number or None, not {value!r}")
-            if not 0 <= float(value) < math.inf:
+            if (value := getattr(self, name)) is not None and not 0 <= checks.number(value, name) < math.inf:
                 raise UsageError(Argument(name), f" must be 0 or more, not {value}")
-        if self.top is None:
-            return
-        if isinstance(self.top, bool) or not isinstance(self.top, numbers.Integral):
-            raise TypeError(f"top must be a whole number or None, not {self.top!r}")
-        if self.top < 1:
-            raise UsageError(f"top must be at least 1, not {self.top}")
+        if self.top is not None:
+            checks.count(self.top, "top", 1)

@@ -37,14 +37,7 @@ class Scale(NamedTuple):
         """Some rows, with a margin all round. Beyond the border, the picture's slope is continued."""
         top, bottom = max(rows.start - margin, 0), min(rows.stop + margin, len(self.pixels))
         missing = top - rows.start + margin, rows.stop + margin - bottom
-        if min(bottom - top, self.pixels.shape[1]) <= margin:
-            return np.pad(self.pixels[top:bottom], (missing, (margin, margin)), "reflect", reflect_type="odd")
-        band = np.empty((bottom - top + sum(missing), self.pixels.shape[1] + 2 * margin), np.float32)
-        band[missing[0] : len(band) - missing[1], margin:-margin] = self.pixels[top:bottom]
-        inner = band[:, margin:-margin]
-        for part, count in (inner, missing[0]), (inner[::-1], missing[1]), (band.T, margin), (band.T[::-1], margin):
-            part[:count] = 2 * part[count] - part[2 * count : count : -1]  # as np.pad does, but far quicker
-        return band
+        return np.pad(self.pixels[top:bottom], (missing, (margin, margin)), "reflect", reflect_type="odd")
 
     def sample(self, measure: Callable[[Array], Array], margin: int) -> Array:
         """The known values of a filter, which trims `margin` all round, on patches spread over the picture."""

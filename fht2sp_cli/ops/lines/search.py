@@ -15,7 +15,7 @@ import numpy as np
 from fht2sp_cli import geometry
 from fht2sp_cli.errors import DataError
 from fht2sp_cli.geometry import FoundLine
-from fht2sp_cli.ops import hough
+from fht2sp_cli.ops.arrays import as_numbers
 from fht2sp_cli.ops.lines import constants
 from fht2sp_cli.ops.lines.border import refit_along_border
 from fht2sp_cli.ops.lines.faint import faint_pieces, is_mostly_explained
@@ -40,7 +40,7 @@ class Found(NamedTuple):
 
 def as_mask(mask: Any, shape: geometry.Shape, context: Context) -> Array:
     """Check a mask, and make it boolean."""
-    values = hough.as_numbers(mask)
+    values = as_numbers(mask)
     if values.shape != shape:
         sizes = (" × ".join(f"{side:,}" for side in each[::-1]) for each in (values.shape, shape))
         raise DataError("the mask is {} pixels, but the picture is {}; make them the same size".format(*sizes))
@@ -81,7 +81,7 @@ def search(image: Array, mask: Array | None, options: LineOptions, context: Cont
 
 
 def _usual_lengths(shape: geometry.Shape, mask: Array | None) -> dict[str, float]:
-    """The least lengths. What is masked is no part of the picture's size, and a line across a narrow strip is long."""
+    """The least lengths. What is masked is no part of the picture's size, and a line across a narrow one is long."""
     size = max(shape) * (1 if mask is None else math.sqrt(np.count_nonzero(mask) / mask.size))
     across = max(0.6 * min(shape), constants.SHORTEST / 2)
     return {

@@ -1,7 +1,7 @@
 """Steps that show in single pixels.
 
 A *mark* is a pixel where the gradient peaks across a step; it knows its direction and its exact place. The marks of
-each range of directions are transformed on their own, in narrow strips, at just those slopes. Each peak is a seed,
+each range of directions are transformed on their own, in narrow panels, at just those slopes. Each peak is a seed,
 from which `trace` follows the marks as far as they stay in line.
 """
 
@@ -97,19 +97,19 @@ def _mark_band(along_x: Array, along_y: Array, least: float, marks: Array) -> No
 
 def _seeds(marks: Array, votes: float, options: LineOptions, context: Context) -> Iterator[Array]:
     """Rows (votes, steep, first column, height there, gradient). A steep seed has x and y swapped."""
-    strip, tolerance = constants.STRIP, 45 / _SECTORS / 2 + constants.OFF_ANGLE / 3
-    degrees = np.degrees(np.arctan(np.arange(strip) / (strip - 1)))
+    panel, tolerance = constants.PANEL, 45 / _SECTORS / 2 + constants.OFF_ANGLE / 3
+    degrees = np.degrees(np.arctan(np.arange(panel) / (panel - 1)))
     normals = (np.arange(FULL_TURN + 1) - 1) * (360 / FULL_TURN)
     for steep, frame in enumerate((marks, marks.swapaxes(0, 1))):
         directions = -normals if steep else normals - 90  # of the steps, from u towards v
-        height = len(frame) + strip  # the strips are stacked, with room for the lines that enter from outside
-        for group in bands(-(-frame.shape[1] // strip), strip * height, most=_PIXELS_AT_A_TIME):
-            part = frame[:, group.start * strip : group.stop * strip]
+        height = len(frame) + panel  # the panels are stacked, with room for the lines that enter from outside
+        for group in bands(-(-frame.shape[1] // panel), panel * height, most=_PIXELS_AT_A_TIME):
+            part = frame[:, group.start * panel : group.stop * panel]
             v, u, found = _marked(part.swapaxes(0, 1) if steep else part)
             u, v = (v, u) if steep else (u, v)
-            lower = v - (found[:, 1 if steep else 2].view(np.int8) < 0) + (u // strip) * height + strip
-            shape = strip, (group.stop - group.start) * height + strip
-            places = (u - u // strip * strip) * shape[1] + lower
+            lower = v - (found[:, 1 if steep else 2].view(np.int8) < 0) + (u // panel) * height + panel
+            shape = panel, (group.stop - group.start) * height + panel
+            places = (u - u // panel * panel) * shape[1] + lower
             pointing = found[:, 0].astype(np.intp)
             for sign, sector in itertools.product((1, -1), range(_SECTORS)):
                 middle = (sector + 0.5) * 45 / _SECTORS
@@ -125,14 +125,14 @@ def _seeds(marks: Array, votes: float, options: LineOptions, context: Context) -
                 slopes = np.flatnonzero(np.abs(degrees - middle) <= 45 / _SECTORS / 2 + 0.5)
                 sums = hough.slope_sums(pixels[::sign], slopes, options.method, context.part(0))
                 count, row, column = _peaks(sums, votes)
-                gradient, start = slopes[row] / (strip - 1), column - (strip - 1)
+                gradient, start = slopes[row] / (panel - 1), column - (panel - 1)
                 start = start if sign > 0 else start + slopes[row]
                 which = np.clip(
-                    (start + sign * slopes[row] // 2 - strip // 2) // height, 0, group.stop - group.start - 1
+                    (start + sign * slopes[row] // 2 - panel // 2) // height, 0, group.stop - group.start - 1
                 )
-                first, start = (group.start + which) * strip, start - which * height - strip
+                first, start = (group.start + which) * panel, start - which * height - panel
                 yield np.column_stack([count, np.full(len(row), steep), first, start, sign * gradient])
-            context.advance((group.stop - group.start) / -(-frame.shape[1] // strip) / 2)
+            context.advance((group.stop - group.start) / -(-frame.shape[1] // panel) / 2)
 
 
 def _marked(marks: Array) -> tuple[Array, Array, Array]:

@@ -34,7 +34,7 @@ def trace(marks: Array, seeds: Array, shortest: float, surprise: float) -> Array
     """
     if native.in_c():
         rules = (
-            constants.STRIP,
+            constants.PANEL,
             constants.OFF_LINE,
             constants.OFF_ANGLE,
             constants.MISS,
@@ -54,7 +54,7 @@ def trace(marks: Array, seeds: Array, shortest: float, surprise: float) -> Array
 
 
 def _least_gain(shortest: float) -> float:
-    """Of a run within the seed's strip, which may hold only half of the shortest one."""
+    """Of a run within the seed's panel, which may hold only half of the shortest one."""
     return min(shortest, constants.SHORTEST) / 2
 
 
@@ -73,8 +73,8 @@ class _Frame:
         self._height, self._width = self._marks.shape[:2]
 
     def follow(self, first: int, a: float, b: float, shortest: float, surprise: float) -> list[float] | None:
-        """The run that grows from the strip at `first`, along v = a + b·u."""
-        seeded = self._scan(np.arange(first, min(first + constants.STRIP, self._width)), a, b, 1, seeding=True)
+        """The run that grows from the panel at `first`, along v = a + b·u."""
+        seeded = self._scan(np.arange(first, min(first + constants.PANEL, self._width)), a, b, 1, seeding=True)
         gain, begin, end = _best_run(seeded.sign)
         if gain < _least_gain(shortest):
             return None

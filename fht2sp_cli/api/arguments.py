@@ -1,0 +1,40 @@
+"""What the public functions do alike with their arguments."""
+
+import os
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from fht2sp_cli.analysis.choice import choose_method
+from fht2sp_cli.errors import UsageError
+from fht2sp_cli.ops.arrays import as_image, as_numbers, check_shape
+from fht2sp_cli.ops.options import DTYPES
+from fht2sp_cli.patterns import DEFAULT_ALGORITHM
+from fht2sp_cli.patterns.method import Method, MethodByWidth
+from fht2sp_cli.resources.workspace import Context
+
+Folder = str | os.PathLike[str]
+
+
+def method_of(algorithm: str, lam: float | None, superpixel: Any, max_error: float | None) -> MethodByWidth:
+    """A signature cannot tell the default algorithm from none, so that one may stand beside `max_error`."""
+    named = None if algorithm == DEFAULT_ALGORITHM else algorithm
+    return choose_method(named, lam, superpixel, max_error) or Method(algorithm)
+
+
+def type_name(dtype: DTypeLike | None) -> str | None:
+    if dtype is not None and np.dtype(dtype).name not in DTYPES:
+        raise UsageError(f"dtype must be one of {', '.join(DTYPES)}, not {np.dtype(dtype)}")
+    return None if dtype is None else np.dtype(dtype).name
+
+
+def as_grey(image: ArrayLike, context: Context, on_paper: bool = False) -> NDArray[Any]:
+    """A grey image, or a colour one made grey as a file would be."""
+    pixels = as_numbers(image)
+    if pixels.ndim != 3 or pixels.shape[2] not in (3, 4):
+        return as_image(pixels)
+    from fht2sp_cli.files.grey import grey_of
+
+    check_shape(pixels.shape[:2])
+    return grey_of(pixels, context.workspace, on_paper)

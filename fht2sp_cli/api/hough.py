@@ -1,0 +1,231 @@
+"""The transform, its transpose and its inverse."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, Literal, TypedDict, Unpack, overload
+
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from fht2sp_cli import checks
+from fht2sp_cli.api.arguments import Folder, method_of, type_name
+from fht2sp_cli.errors import UsageError
+from fht2sp_cli.geometry import QUADRANTS, Quadrant
+from fht2sp_cli.ops import hough as _hough
+from fht2sp_cli.ops import invert as _invert
+from fht2sp_cli.ops.arrays import as_image, as_numbers, as_type, check_shape
+from fht2sp_cli.ops.options import HoughOptions, Op
+from fht2sp_cli.patterns import DEFAULT_ALGORITHM, Algorithm
+from fht2sp_cli.resources.workspace import Context
+
+
+class _Shared(TypedDict, total=False):
+    """The arguments of `transform` that do not decide between an array and a dict."""
+
+    algorithm: Algorithm
+    lam: float | None
+    superpixel: tuple[int, int, int] | None
+    max_error: float | None
+    wrap: bool
+    central: bool
+    op: Op
+    dtype: DTypeLike | None
+    threads: int | None
+    max_memory: int | str | None
+    scratch_dir: Folder | None
+
+
+@overload
+def transform(image: ArrayLike, *, quadrant: Quadrant = ..., **others: Unpack[_Shared]) -> NDArray[Any]: ...
+@overload
+def transform(
+    image: ArrayLike, *, quadrant: Literal["all"], **others: Unpack[_Shared]
+) -> dict[Quadrant, NDArray[Any]]: ...
+def transform(
+    image: ArrayLike,
+    *,
+    algorithm: Algorithm = DEFAULT_ALGORITHM,
+    lam: float | None = None,
+    superpixel: tuple[int, int, int] | None = None,
+    max_error: float | None = None,
+    quadrant: Quadrant | Literal["all"] = "0-45",
+    wrap: bool = True,
+    central: bool = False,
+    op: Op = "sum",
+    dtype: DTypeLike | None = None,
+    threads: int | None = None,
+    max_memory: int | str | None = None,
+    scratch_dir: Folder | None = None,
+) -> NDArray[Any] | dict[Quadrant, NDArray[Any]]:
+    """The sums of a grey image along all its lines.
+
+    The default is a quarter of the directions, with lines that wrap around the image. For every line, give
+    `quadrant="all", wrap=False`.
+
+    Args:
+        image: (rows, columns), with row 0 on top; boolean, integer or float; any strides and byte order.
+        algorithm: "fht2sp", "polyline" (faster), "asd2" (the exact lines), or another `Algorithm`.
+        lam: λ in (0, 1], by default 1/2. The lines of "fht2sp" and "polyline" are at most λ + 1/2 pixels off.
+        superpixel: In place of `lam`: the (width, height, column) of the block of finer cells that "fht2sp" takes
+            each pixel for. The column holds the pixel's value. A larger block gives straighter lines.
+        max_error: In place of those three: take the cheapest method whose measured error is at most this.
+        quadrant: The directions, in degrees anticlockwise from horizontal: "0-45", "45-90", "90-135",
+            "135-180" or "all".
+        wrap: Whether a line that leaves the image comes back on the other side, as in the paper.
+        central: Take only the lines that cross the middle of the image. They are not wrapped, whatever `wrap` says.
+        op: "mean", "min" or "max" of the pixels that a line takes, in place of their "sum". A line that takes
+            none gives 0. Means are floats, and the extremes keep the pixels' type.
+        dtype: The result's type.
+        threads: By default OMP_NUM_THREADS, or one for each processor. It never changes the result.
+        max_memory: A limit on the whole process's memory, in bytes or like "2G". Arrays beyond it, the result
+            too, are kept in memory-mapped files.
+        scratch_dir: The folder for those files.
+
+    Returns:
+        An array, or for "all" a dict of arrays by quadrant. Let (h, w) be the image's shape for "0-45" and "135-180",
+        and the reverse for the others. The array is (h, w), or (h + w - 1, w) without wrapping. The line that starts
+        at shift s and moves by t pixels is in column t and row h - 1 - s; `geometry` converts to angles.
+        The array may be a view in any memory order. Integer sums are exact, in 32 bits or, where the pixels' type
+        needs them, 64. Floats keep their type, and a NaN spreads to every line through it.
+
+    Raises:
+        UsageError: The image's shape or an argument makes no sense. It is a ValueError.
+        DataError: The image is masked, or the sums might not fit the result's type. It is a ValueError.
+        TypeError: The image holds no real numbers.
+        ResourceError: Memory or disk space is too small.
+
+    Example:
+        >>> image = np.eye(4, dtype=np.uint8)[::-1]  # a line that rises by 3 from the bottom left
+        >>> transform(image).tolist()
+        [[1, 0, 0, 0], [1, 1, 0, 0], [1, 2, 2, 0], [1, 1, 2, 4]]
+        >>> transform(np.ones((20, 30)), quadrant="all", wrap=False)["45-90"].shape
+        (49, 20)
+    """
+    options = HoughOptions(
+        method_of(algorithm, lam, superpixel, max_error), quadrant, wrap, dtype=type_name(dtype), central=central, op=op
+    )
+    context = Context.of(threads, max_memory, scratch_dir)
+    sums = _hough.transform(as_image(image), options, context)
+    results = [as_type(each, options.dtype, context) for each in sums]
+    return dict(zip(QUADRANTS, results, strict=True)) if quadrant == "all" else results[0]
+
+
+def backproject(
+    hough: ArrayLike | Mapping[Quadrant, ArrayLike] | Mapping[str, ArrayLike],
+    shape: tuple[int, int],
+    *,
+    algorithm: Algorithm = DEFAULT_ALGORITHM,
+    lam: float | None = None,
+    superpixel: tuple[int, int, int] | None = None,
+    max_error: float | None = None,
+    quadrant: Quadrant | Literal["all"] | None = None,
+    wrap: bool = True,
+    central: bool = False,
+    dtype: DTypeLike | None = None,
+    threads: int | None = None,
+    max_memory: int | str | None = None,
+    scratch_dir: Folder | None = None,
+) -> NDArray[Any]:
+    """Spread each cell of a Hough image back along its line: the exact transpose of `transform`, not its inverse.
+
+    Args:
+        hough: An array in the layout that `transform` gives, or a dict of all four by quadrant.
+        shape: The image's (rows, columns).
+        quadrant: By default "all" for a dict, whose four back-projections are added, and "0-45" for an array.
+            It and the other arguments must be those that `transform` was given.
+
+    Returns:
+        An array of `shape`, in which each pixel has the sum of the cells whose lines take it. Types widen as in
+        `transform`, so uint32 gives uint64.
+
+    Raises:
+        UsageError: `hough` does not belong to an image of `shape` or lacks a quadrant, or an argument makes no sense.
+        DataError: `hough` is masked, or the sums might not fit their type.
+        TypeError: `hough` holds no real numbers, or is a dict where `quadrant` names one array.
+        ResourceError: Memory or disk space is too small.
+
+    Example:
+        >>> cell = np.zeros((3, 3), np.uint8)
+        >>> cell[2, 2] = 1  # the line from the bottom left that rises by 2
+        >>> backproject(cell, (3, 3)).tolist()
+        [[0, 0, 1], [0, 1, 0], [1, 0, 0]]
+    """
+    if quadrant is None:
+        quadrant = "all" if isinstance(hough, Mapping) else "0-45"
+    options = HoughOptions(
+        method_of(algorithm, lam, superpixel, max_error), quadrant, wrap, dtype=type_name(dtype), central=central
+    )
+    context = Context.of(threads, max_memory, scratch_dir)
+    image = _hough.backproject(_by_quadrant(hough, options), check_shape(shape), options, context)
+    return as_type(image, options.dtype, context)
+
+
+def invert(
+    hough: Mapping[Quadrant, ArrayLike] | Mapping[str, ArrayLike],
+    shape: tuple[int, int],
+    *,
+    iterations: int | None = None,
+    algorithm: Algorithm = DEFAULT_ALGORITHM,
+    lam: float | None = None,
+    superpixel: tuple[int, int, int] | None = None,
+    max_error: float | None = None,
+    quadrant: Literal["all"] | None = None,
+    wrap: bool = True,
+    central: bool = False,
+    dtype: DTypeLike | None = None,
+    threads: int | None = None,
+    max_memory: int | str | None = None,
+    scratch_dir: Folder | None = None,
+) -> NDArray[Any]:
+    """The image whose Hough image is given, found by least squares.
+
+    Args:
+        hough: The dict from `transform(image, quadrant="all")`. With `wrap=False` it takes the fewest steps.
+        shape: The image's (rows, columns).
+        iterations: The most steps to take. By default it goes on until the image no longer changes, and warns if
+            100 steps are not enough.
+        dtype: The result's type. The other arguments must be those that `transform` was given.
+
+    Returns:
+        An array of `shape`. If whole numbers give exactly these integer sums, it has them, in the smallest type that
+        holds them. Otherwise it has the floats that fit best. A warning is given if no image has these sums, as when
+        they were made with another `lam` or `algorithm`.
+
+    Raises:
+        UsageError: `hough` does not belong to an image of `shape` or lacks a quadrant, or an argument makes no sense.
+        DataError: `hough` is not finite, or `dtype` cannot hold the image.
+        TypeError: `hough` holds no real numbers.
+        ResourceError: Memory or disk space is too small.
+
+    Example:
+        >>> image = np.random.default_rng(0).integers(0, 256, (30, 40), np.uint8)
+        >>> hough = transform(image, quadrant="all", wrap=False)
+        >>> np.array_equal(invert(hough, image.shape, wrap=False), image)
+        True
+    """
+    present = list(hough) if isinstance(hough, Mapping) else [quadrant or QUADRANTS[0]]
+    if missing := [name for name in QUADRANTS if name not in present or quadrant not in (None, "all")]:
+        raise UsageError(
+            f"the Hough image lacks the quadrants {', '.join(missing)}, and the image takes all four; "
+            'give the dict from transform(image, quadrant="all")'
+        )
+    if iterations is not None:
+        checks.count(iterations, "iterations", 1)
+    options = HoughOptions(
+        method_of(algorithm, lam, superpixel, max_error), "all", wrap, dtype=type_name(dtype), central=central
+    )
+    context = Context.of(threads, max_memory, scratch_dir)
+    found = _invert.invert(_by_quadrant(hough, options), check_shape(shape), options, None, iterations, context)
+    if doubt := found.doubt(options, iterations):
+        warnings.warn(doubt, stacklevel=2)
+    return found.image
+
+
+def _by_quadrant(hough: Any, options: HoughOptions) -> dict[str, NDArray[Any]]:
+    if isinstance(hough, Mapping) != (options.quadrant == "all"):
+        raise TypeError('give a dict by quadrant with quadrant="all", and one array with any other quadrant')
+    given = hough if isinstance(hough, Mapping) else {options.quadrant: hough}
+    if missing := [name for name in options.quadrants if name not in given]:
+        raise UsageError(f"the Hough images lack the quadrant {missing[0]}")
+    return {name: as_numbers(given[name]) for name in options.quadrants}

@@ -1,0 +1,1 @@
+"""Scanned pages: `skew` finds how far one is turned, and `deskew` turns it back."""

@@ -1,0 +1,1 @@
+"""Parallel-beam tomography: from an image to its `sinogram`, and back by `reconstruct`."""

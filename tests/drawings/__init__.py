@@ -1,0 +1,1 @@
+"""Pictures whose truth is known, drawn from a seed. The benchmarks use them too."""
