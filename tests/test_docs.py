@@ -14,17 +14,16 @@ import numpy as np
 import pytest
 
 import fht2sp_cli
-from fht2sp_cli import api, geometry
+from fht2sp_cli import geometry
 from fht2sp_cli.cli.main import COMMANDS, main
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.stem: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
 ON_SAMPLES = "README", "tutorial", "python", "transform", "lines", "skew", "tomography", "coordinates", "shell"
-PUBLIC = [
+PUBLIC = [value for name in fht2sp_cli.__all__ if inspect.isfunction(value := getattr(fht2sp_cli, name))] + [
     function
-    for module in (api, geometry)
-    for name, function in inspect.getmembers(module, inspect.isfunction)
-    if function.__module__ == module.__name__ and not name.startswith("_")
+    for name, function in inspect.getmembers(geometry, inspect.isfunction)
+    if function.__module__ == geometry.__name__ and not name.startswith("_")
 ]
 
 

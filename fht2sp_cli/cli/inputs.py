@@ -63,10 +63,11 @@ class Sources(NamedTuple):
         names = [*self.names, *(name for path in self.from_file for name in read_list(path))]
         if STANDARD_STREAM in names and (out_dir is not None or self.scheduler is not None):
             raise UsageError("a batch needs named files; for a list on standard input, give --from-file -")
-        listing = Listing(names, operation.suffixes, self.recursive, out_dir)
+        listing = Listing(names, operation, self.recursive, out_dir)
         if out_dir is not None:
             if resumed:
                 listing.leave_out_outputs(out_dir, suffix, operation.command)
+            listing.leave_out_guests(out_dir, suffix)
             listing.leave_out_twins(out_dir, suffix)
         for each in listing.inputs:
             claims().reads(each.path)

@@ -203,24 +203,27 @@ hough = group(
     ),
 )
 
-reading = group(
-    "reading",
-    ReadOptions,
-    click.option(
-        "--channel",
-        type=click.Choice(CHANNELS),
-        help="Take one channel of a colour picture, in place of its brightness.",
-    ),
-    click.option("--invert", is_flag=True, help="Make dark pixels count, as for ink on paper."),
-    click.option("--page", type=int, metavar="K", help="Read only this page or frame, from 0."),
-    click.option(
-        "--nan",
-        type=click.Choice(NAN_POLICIES),
-        default="error",
-        show_default=True,
-        help="Refuse NaN and infinite pixels, or count them as zero.",
-    ),
-)
+
+def reading(may_omit: bool = False, nan: str = "error") -> Decorator:
+    """`reading`: ReadOptions. A command that `may_omit` pixels takes `--nan omit`, and `nan` is its default."""
+    return group(
+        "reading",
+        ReadOptions,
+        click.option(
+            "--channel",
+            type=click.Choice(CHANNELS),
+            help="Take one channel of a colour picture, in place of its brightness.",
+        ),
+        click.option("--invert", is_flag=True, help="Make dark pixels count, as for ink on paper."),
+        click.option("--page", type=int, metavar="K", help="Read only this page or frame, from 0."),
+        click.option(
+            "--nan",
+            type=click.Choice([*NAN_POLICIES, *["omit"] * may_omit]),
+            default=nan,
+            show_default=True,
+            help="Refuse NaN and infinite pixels, or count them as zero" + ", or leave them out" * may_omit + ".",
+        ),
+    )
 
 
 class Resources(NamedTuple):

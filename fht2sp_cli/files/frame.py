@@ -7,8 +7,6 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from fht2sp_cli.errors import FileError
-from fht2sp_cli.resources.limits import MAX_SIDE
 from fht2sp_cli.resources.workspace import Array, Workspace
 
 ORIENTATION = 274  # the tag
@@ -90,15 +88,6 @@ class Frame(NamedTuple):
 def channel_meaning(channels: int) -> tuple[Colour, Alpha]:
     """What one to four channels are, where the file says no more."""
     return "grey" if channels < 3 else "rgb", None if channels % 2 else "straight"
-
-
-def check_size(name: str, height: int, width: int, limit: int = MAX_SIDE) -> None:
-    if min(height, width) < 1:
-        raise FileError(f"{name} is empty: it is {width} × {height} pixels; check the step that made it")
-    if max(height, width) > limit:
-        raise FileError(
-            f"{name} is {width:,} × {height:,} pixels, over the limit of {limit:,} a side; crop or shrink it"
-        )
 
 
 def _as_orientation(value: Any) -> int | None:

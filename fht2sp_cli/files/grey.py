@@ -25,7 +25,7 @@ class Converter:
 
     def __init__(self, frame: Frame, options: ReadOptions) -> None:
         self.dtype = grey_dtype(frame.dtype)
-        self.not_finite = 0  # pixels, all set to zero
+        self.not_finite = 0  # pixels, all set to zero, or to NaN for "omit"
         self.translucent = 0  # pixels
         self._frame = frame
         self._options = options
@@ -42,7 +42,7 @@ class Converter:
         if finite.all():
             return grey
         self.not_finite += finite.size - int(np.count_nonzero(finite))
-        return np.where(finite, grey, 0)
+        return np.where(finite, grey, np.nan if self._options.nan == "omit" else 0)
 
     def to_grey(self, samples: Array) -> Array:
         frame, options = self._frame, self._options

@@ -15,6 +15,8 @@ IMAGE_SUFFIXES = (
     *(".png", ".apng", ".jpg", ".jpeg", ".jpe", ".jfif", ".mpo", ".tif", ".tiff", ".btf"),
     *(".bmp", ".gif", ".webp", ".pbm", ".pgm", ".ppm", ".pnm", ".pam", ".npy", *NEWER_SUFFIXES),
 )
+HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf", ".nxs", ".nx")
+GUEST_SUFFIXES = (".pdf", *HDF5_SUFFIXES)  # which only some commands take
 EXACT_SUFFIXES = (".tif", ".tiff", ".npy", ".npz")
 OUTPUT_SUFFIXES = (*EXACT_SUFFIXES, ".png", ".jpg", ".jpeg")
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from fht2sp_cli.errors import UsageError
 
 CHANNELS = ("red", "green", "blue", "alpha")
-NAN_POLICIES = ("error", "zero")
+NAN_POLICIES = ("error", "zero")  # and "omit", which keeps them as NaN, for the commands that can leave pixels out
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fht2sp_cli.errors import DataError, UsageError
 from fht2sp_cli.files import formats
-from fht2sp_cli.files.frame import Colour, Frame, Picture, Printing, check_size
+from fht2sp_cli.files.frame import Colour, Frame, Picture, Printing
 from fht2sp_cli.files.grey import Converter, grey_dtype, grey_on_paper, is_black_and_white
 from fht2sp_cli.files.options import ReadOptions
 from fht2sp_cli.files.source import Source, identify, open_source
@@ -42,7 +42,7 @@ class ImageFile:
 
     def _page(self, index: int) -> Page:
         frame = self._frames[index]
-        check_size(self.name_of(index), *frame.shape)
+        self.source.check_size(*frame.shape)
         if self._options.channel == "alpha" and frame.alpha is None:
             raise DataError(f"{self.name_of(index)} has no alpha channel; leave out --channel alpha")
         return Page(index, frame.shape, grey_dtype(frame.dtype), frame.dtype.kind == "b" or frame.maximum == 1)
@@ -57,9 +57,11 @@ class ImageFile:
         frame, name = self._frames[page.number], self.name_of(page.number)
         convert = Converter(frame, self._options)
         image = assemble(self.source, frame, convert, self._workspace)
+        pixels = "1 pixel that is" if convert.not_finite == 1 else f"{convert.not_finite:,} pixels that are"
         if convert.not_finite and self._options.nan == "error":
-            pixels = "1 pixel that is" if convert.not_finite == 1 else f"{convert.not_finite:,} pixels that are"
             raise DataError(f"{name} has {pixels} NaN or infinite; give --nan zero to count such pixels as 0")
+        if convert.not_finite and self._options.nan == "omit":
+            self._notify(f"{name} has {pixels} NaN or infinite; such pixels are taken as unknown, and left out")
         if convert.translucent:
             notice = f"{name} is not opaque everywhere, so its values were multiplied by their opacity"
             if not image.any():

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from fht2sp_cli.errors import DataError, Fht2spError, FileError
 from fht2sp_cli.files.encoding import Plane
 from fht2sp_cli.files.formats import npy
-from fht2sp_cli.files.frame import Frame, check_size
+from fht2sp_cli.files.frame import Frame
 from fht2sp_cli.files.grey import Converter, grey_dtype
 from fht2sp_cli.files.names import STANDARD_STREAM
 from fht2sp_cli.files.options import ReadOptions
@@ -18,13 +18,12 @@ from fht2sp_cli.files.read import assemble
 from fht2sp_cli.files.source import Source, identify, open_source
 from fht2sp_cli.files.write import RECORD_FORMAT
 from fht2sp_cli.geometry import QUADRANTS
-from fht2sp_cli.resources.limits import MAX_SIDE
+from fht2sp_cli.resources.limits import MAX_RESULT_SIDE
 from fht2sp_cli.resources.workspace import Array, Notify, Workspace, ignore
 
 if TYPE_CHECKING:
     from fht2sp_cli.files.formats.npz import Npz
 
-_MAX_RESULT_SIDE = 2 * MAX_SIDE - 1  # without wrapping, a result has h + w - 1 rows
 _ENDINGS = {"PNG": b"IEND\xaeB`\x82", "JPEG": b"\xff\xd9"}
 
 
@@ -73,7 +72,7 @@ def record_of(source: Source) -> dict[str, Any] | None:
             case "TIFF":
                 from fht2sp_cli.files.formats.tiff import Tiff
 
-                return _tiff_record(source, Tiff(source, _MAX_RESULT_SIDE).description)
+                return _tiff_record(source, Tiff(source).description)
             case "ZIP":
                 from fht2sp_cli.files.formats.npz import Npz
 
@@ -96,6 +95,7 @@ def is_finished(path: str) -> bool:
 
 
 def _inspect(source: Source, notify: Notify) -> tuple[dict[str, Any] | None, list[_Stored]]:
+    source.longest_side = MAX_RESULT_SIDE
     with source.decoding():
         match identify(source):
             case "TIFF":
@@ -115,7 +115,7 @@ def _inspect(source: Source, notify: Notify) -> tuple[dict[str, Any] | None, lis
 def _tiff(source: Source, notify: Notify) -> tuple[dict[str, Any] | None, list[_Stored]]:
     from fht2sp_cli.files.formats.tiff import Tiff
 
-    tiff = Tiff(source, _MAX_RESULT_SIDE)
+    tiff = Tiff(source)
     record = _tiff_record(source, tiff.description)
     return record, [_Stored(page, None, frame) for page, frame in enumerate(tiff.frames(notify))]
 
@@ -165,7 +165,7 @@ def _stack_shape(source: Source, header: npy.Header) -> tuple[int, ...]:
             f"{source.name} holds an array of shape {header.shape}; save it as (rows, columns), "
             "with an optional first axis of pages"
         )
-    check_size(source.name, header.shape[-2], header.shape[-1], _MAX_RESULT_SIDE)
+    source.check_size(header.shape[-2], header.shape[-1])
     return (1, *header.shape)[-3:]
 
 

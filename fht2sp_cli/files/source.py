@@ -17,7 +17,7 @@ from fht2sp_cli.errors import Fht2spError, FileError, ResourceError
 from fht2sp_cli.files import formats
 from fht2sp_cli.files.names import STANDARD_STREAM, input_name, reason
 from fht2sp_cli.files.streams import standard_input
-from fht2sp_cli.resources.limits import MIB
+from fht2sp_cli.resources.limits import MAX_SIDE, MIB
 from fht2sp_cli.resources.machine import default_scratch_dir
 
 if TYPE_CHECKING:
@@ -38,6 +38,7 @@ class Source:
     def __init__(self, name: str, file: IO[bytes], workspace: "Workspace | None" = None) -> None:
         self.name, self.size = name, file.seek(0, os.SEEK_END)
         self._file, self.workspace = file, workspace
+        self.longest_side = MAX_SIDE  # of a picture in it. A job that can take longer ones raises it
         self._state = self._present_state()
         self._whole: memoryview | None = None
 
@@ -79,6 +80,14 @@ class Source:
         """Refuse a file that stops before byte `end`."""
         if end > self.size:
             raise self.cut_short()
+
+    def check_size(self, height: int, width: int) -> None:
+        """Refuse a picture by the size in its header, before any memory is set aside for it."""
+        size = f"{width:,} × {height:,} pixels"
+        if min(height, width) < 1:
+            raise FileError(f"{self.name} is empty: it is {size}; check the step that made it")
+        if max(height, width) > self.longest_side:
+            raise FileError(f"{self.name} is {size}, over the limit of {self.longest_side:,} a side; crop or shrink it")
 
     def check_unchanged(self) -> None:
         """Refuse a file that was written to after it was opened: what was read may be half old and half new."""

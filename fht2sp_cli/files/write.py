@@ -14,13 +14,14 @@ from fht2sp_cli.files.tables import jsonable
 from fht2sp_cli.files.target import output_suffix
 from fht2sp_cli.resources.workspace import Array, Context, Workspace
 
-RECORD_FORMAT = 2  # the newest
-_NEW_IN_FORMAT_2 = {"central", "op"}  # keys that a reader of format 1 would pass over, and then misread the arrays
+# Keys that a reader of an earlier format would pass over, and then misread the arrays, each with its first format.
+_NEW_KEYS = {"central": 2, "op": 2, "slopes": 3, "omitted": 3}
+RECORD_FORMAT = max(_NEW_KEYS.values())  # the newest
 
 
 def record_text(record: Mapping[str, Any], planes: Sequence[Plane]) -> str:
     listed = [{"page": plane.page, "quadrant": plane.quadrant} for plane in planes]
-    whole = {**record, "format": 2 if _NEW_IN_FORMAT_2 & set(record) else 1, "planes": listed}
+    whole = {**record, "format": max((_NEW_KEYS.get(key, 1) for key in record), default=1), "planes": listed}
     # tifffile takes a description that contains `"shape":` for its own. A space before the colon averts that.
     return json.dumps(jsonable(whole), separators=(", ", " : "))
 

@@ -40,11 +40,11 @@ class Backproject(Operation):
     suffixes = EXACT_SUFFIXES
 
     def prepare(self, source: Source, context: Context) -> Work:
-        houghs = self.open(source, context)
+        houghs = self.hough_file(source, context)
         steps = [Step(plane.page, [plane], partial(_spread, houghs, plane)) for plane in houghs.pages]
         return houghs.work(steps, houghs.options.scope)
 
-    def open(self, source: Source, context: Context) -> "HoughFile":
+    def hough_file(self, source: Source, context: Context) -> "HoughFile":
         result = ResultFile(source, context.workspace, context.notify)
         if result.record is None:
             options = self._assumed(result.planes)

@@ -26,7 +26,7 @@ class Invert(Backproject):
 
     def prepare(self, source: Source, context: Context) -> Work:
         """The result's type is known only once it is found. So the work is done here, and the steps hand it over."""
-        houghs = self.open(source, context)
+        houghs = self.hough_file(source, context)
         options, record = houghs.options, houghs.result.record or {}
         if options.quadrant != "all":
             missing = ", ".join(each for each in QUADRANTS if each != options.quadrant)

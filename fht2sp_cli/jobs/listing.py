@@ -1,5 +1,6 @@
 """Which files a batch reads and writes. Anything that would lose data is refused before the work starts."""
 
+import importlib.util
 import os
 import tempfile
 from collections import Counter
@@ -12,7 +13,7 @@ from fht2sp_cli.errors import Fht2spError, FileError, UsageError
 from fht2sp_cli.files.formats import HEAD, has_dicom_mark
 from fht2sp_cli.files.formats.npz import Npz
 from fht2sp_cli.files.names import (
-    EXACT_SUFFIXES,
+    GUEST_SUFFIXES,
     IMAGE_SUFFIXES,
     NEWER_SUFFIXES,
     PICTURE_SUFFIXES,
@@ -25,6 +26,7 @@ from fht2sp_cli.files.names import (
 from fht2sp_cli.files.records import read_record
 from fht2sp_cli.files.source import open_source
 from fht2sp_cli.files.streams import first_bytes, is_stream
+from fht2sp_cli.jobs.operation import Operation
 
 _REASONS = {  # why an entry of a folder is left out, for one and for several
     "extension": ("file without {suffix}", "files without {suffix}"),
@@ -36,6 +38,9 @@ _REASONS = {  # why an entry of a folder is left out, for one and for several
     "out-dir": ("subfolder that is --out-dir", "subfolders that are --out-dir"),
     "arrays": ("NPZ that is a transform, or not one image", "NPZ files that are transforms, or not one image"),
     "twin": ("file whose output would be another's ({twin})", "files whose outputs would be others' ({twin}, ...)"),
+    "extra": ('file that needs pip install ".[{extra}]"', 'files that need pip install ".[{extra}]"'),
+    "unsuited": ("file of another layout", "files of other layouts"),
+    "no place": ("file that --suffix cannot hold", "files that --suffix cannot hold"),
     "output": ("output of an earlier run", "outputs of an earlier run"),
 }
 
@@ -47,13 +52,13 @@ class Input(NamedTuple):
 
 
 class Listing:
-    """The named files, and those in the named folders that have one of `suffixes`. It counts what it leaves out."""
+    """The named files, and those in the named folders that the operation takes. It counts what it leaves out."""
 
-    def __init__(self, names: Iterable[str], suffixes: Sequence[str], recursive: bool, out_dir: str | None) -> None:
-        self._suffixes, self._recursive = suffixes, recursive
+    def __init__(self, names: Iterable[str], operation: Operation, recursive: bool, out_dir: str | None) -> None:
+        self._suffixes, self._guests, self._recursive = operation.suffixes, operation.guests, recursive
         self._out_dir = None if out_dir is None else identity_of(out_dir)
         self._left_out: Counter[str] = Counter()
-        self._twin = ""  # the first that was left out
+        self._twin = self._extra = ""  # examples, for the notice
         self.inputs: list[Input] = []
         for name in names:
             if not is_folder(name):
@@ -86,6 +91,11 @@ class Listing:
             if self._out_dir and identity_of(entry.path) == self._out_dir:
                 return "out-dir"
             return "subfolder" if not self._recursive else "link" if entry.is_symlink() else None
+        if (guest := self._guests.get(suffix_of(entry.name).lower())) and not is_stream(entry.path):
+            if not all(map(importlib.util.find_spec, guest.libraries)):
+                self._extra = guest.extra
+                return "extra"
+            return None if guest.suits(entry.path) else "unsuited"
         if suffix_of(entry.name).lower() not in self._suffixes:
             return None if self._suffixes == IMAGE_SUFFIXES and _is_dicom_image(entry) else "extension"
         if is_stream(entry.path):
@@ -98,7 +108,9 @@ class Listing:
         suffix = "an image's extension" if self._suffixes == IMAGE_SUFFIXES else f"one of {' '.join(self._suffixes)}"
         counts = ((self._left_out[cause], words) for cause, words in _REASONS.items())
         parts = [
-            f"{count:,} {words[count > 1].format(suffix=suffix, twin=self._twin)}" for count, words in counts if count
+            f"{count:,} {words[count > 1].format(suffix=suffix, twin=self._twin, extra=self._extra)}"
+            for count, words in counts
+            if count
         ]
         return "left out " + ", ".join(parts) if parts else None
 
@@ -115,6 +127,23 @@ class Listing:
 
         kept = [each for each in self.inputs if not is_output(each)]
         self._left_out["output"] += len(self.inputs) - len(kept)
+        self.inputs = kept
+
+    def leave_out_guests(self, folder: str, suffix: str) -> None:
+        """Drop the guests whose output would have the wrong suffix, be an input, or be another input's too."""
+        guests = {each: self._guests.get(suffix_of(each.path).lower()) for each in self.inputs if each.was_found}
+        taken = {_target(each, folder, suffix).casefold() for each in self.inputs if not guests.get(each)}
+        inputs, kept = {identity_of(each.path) for each in self.inputs} - {None}, []
+        for each in self.inputs:
+            guest, target = guests.get(each), _target(each, folder, suffix)
+            if guest and guest.outputs and not target.lower().endswith(guest.outputs):
+                self._left_out["no place"] += 1
+            elif guest and (target.casefold() in taken or identity_of(target) in inputs):
+                self._left_out["twin"] += 1
+                self._twin = self._twin or printable(each.path)
+            else:
+                taken.add(target.casefold())
+                kept.append(each)
         self.inputs = kept
 
     def leave_out_twins(self, folder: str, suffix: str) -> None:
@@ -134,7 +163,7 @@ class Listing:
             each for each in may_yield if Path(owners[targets[each]].path).absolute() != Path(each.path).absolute()
         }
         kept = [each for each in self.inputs if each not in twins]
-        self._twin = printable(min((each.path for each in twins), default=""))
+        self._twin = self._twin or printable(min((each.path for each in twins), default=""))
         self._left_out["twin"] += len(self.inputs) - len(kept)
         self.inputs = kept
 
@@ -161,8 +190,8 @@ def _target(source: Input, folder: str, suffix: str) -> str:
     Only a known extension is dropped, so `scan.001` stays distinct.
     """
     path = Path(source.path)
-    suffix = suffix or (path.suffix if path.suffix.lower() in PICTURE_SUFFIXES else ".tiff")
-    stem = path.stem if path.suffix.lower() in IMAGE_SUFFIXES + EXACT_SUFFIXES else path.name
+    suffix = suffix or (path.suffix if path.suffix.lower() in (*PICTURE_SUFFIXES, ".pdf") else ".tiff")
+    stem = path.stem if path.suffix.lower() in IMAGE_SUFFIXES + GUEST_SUFFIXES else path.name
     return str(Path(folder, source.subfolder, stem + suffix))
 
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, is_dataclass
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
@@ -11,10 +12,10 @@ from fht2sp_cli.files.frame import Picture
 from fht2sp_cli.files.names import IMAGE_SUFFIXES
 from fht2sp_cli.files.options import ReadOptions
 from fht2sp_cli.files.read import ImageFile, Page
-from fht2sp_cli.files.source import Source
+from fht2sp_cli.files.source import Source, open_source
 from fht2sp_cli.files.tables import Row, jsonable
 from fht2sp_cli.patterns.method import MethodByWidth
-from fht2sp_cli.resources.workspace import Array, Context, DType
+from fht2sp_cli.resources.workspace import Array, Context, DType, Workspace
 
 
 class Step(NamedTuple):
@@ -39,15 +40,31 @@ class Work(NamedTuple):
     pictures: bool = False  # whether the steps give a `Picture` for each plane, which may then be of any shape
 
 
+class Guest(NamedTuple):
+    """A kind of file that earlier releases left out of a folder, such as PDF.
+
+    A batch that worked must not start to fail, so such a file is still left out, with a notice, unless all is set.
+    """
+
+    extra: str  # of this package, which brings the `libraries`
+    libraries: tuple[str, ...]
+    outputs: tuple[str, ...] | None = None  # the only suffixes that can hold its result, if not all can
+    suits: Callable[[str], bool] = bool  # whether the file at this path is one that the operation can use
+
+
 class Operation(ABC):
     """A command's options, and what it does with one file. It is a frozen dataclass, which travels to Dask workers."""
 
     command: ClassVar[str]
     suffixes: ClassVar[tuple[str, ...]] = IMAGE_SUFFIXES  # of the files that it takes from a folder
+    guests: ClassVar[Mapping[str, Guest]] = {}  # further suffixes
 
     def asked(self) -> dict[str, Any]:
         """The options that decide the result, in JSON's types. A resumed batch compares them with a record's."""
         return jsonable(_flattened(self))
+
+    def open(self, path: str, workspace: Workspace) -> AbstractContextManager[Source]:
+        return open_source(path, workspace)
 
     @abstractmethod
     def prepare(self, source: Source, context: Context) -> Work:

@@ -9,7 +9,6 @@ from fht2sp_cli import __version__, native
 from fht2sp_cli.errors import ResourceError, explain
 from fht2sp_cli.files.guard import Origin
 from fht2sp_cli.files.names import STANDARD_STREAM, output_name
-from fht2sp_cli.files.source import open_source
 from fht2sp_cli.files.target import check_target
 from fht2sp_cli.files.write import open_output
 from fht2sp_cli.jobs.operation import Job, Work
@@ -53,7 +52,7 @@ def _do(job: Job, context: Context) -> Done:
     began, findings, shapes = time.perf_counter(), [], []
     if job.target is not None:
         check_target(job.target)
-    with open_source(job.source, context.workspace) as source, ExitStack() as stack:
+    with job.operation.open(job.source, context.workspace) as source, ExitStack() as stack:
         work = job.operation.prepare(source, context)
         planes = [plane for step in work.steps for plane in step.planes]
         facts = {"shape": work.shape, **work.facts, **_method_facts(work)}

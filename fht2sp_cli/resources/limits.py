@@ -8,6 +8,8 @@ from fht2sp_cli import checks
 from fht2sp_cli.errors import UsageError
 
 MAX_SIDE = 65_536
+MAX_HEIGHT = 1 << 24  # of the side along which lines are shifted, when their slopes are chosen
+MAX_RESULT_SIDE = 1 << 27  # within which the kernel's positions fit 32 bits
 MAX_SUPERPIXEL_SIDE = 4_095
 MAX_THREADS = 1_024
 

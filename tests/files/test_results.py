@@ -203,15 +203,15 @@ def test_a_result_may_be_taller_than_an_image(tmp_path):
     tall = np.ones((131_071, 1), "u4")
     write(tmp_path / "a.tif", {Plane(0, "0-45", tall.shape, "u4"): tall})
     assert is_finished(str(tmp_path / "a.tif"))
-    np.save(tmp_path / "a.npy", np.ones((131_072, 1), "u1"))
-    with pytest.raises(FileError, match="limit of 131,071"):
+    np.lib.format.open_memmap(tmp_path / "a.npy", "w+", "u1", (2**27 + 1, 1))
+    with pytest.raises(FileError, match="limit of 134,217,728"):
         load(tmp_path / "a.npy")
 
 
 @pytest.mark.parametrize(
     ("description", "words"),
     [
-        ('{"format": 3}', "newer.*upgrade"),
+        ('{"format": 4}', "newer.*upgrade"),
         ('{"format": 1, "pla', "not JSON"),
         ('{"format": 1, "planes": [{"page": 0, "quadrant": "up"}]}', "invalid"),
         ('{"format": 1, "planes": [{"page": 0}, {"page": 1}]}', "lists 2 planes"),

@@ -24,7 +24,7 @@ from fht2sp_cli.patterns.method import MethodByWidth
     help="Which directions to take, in degrees anticlockwise from horizontal.",
 )
 @options.wrap
-@options.reading
+@options.reading()
 @options.table
 @options.plot
 @click.option(

@@ -49,7 +49,7 @@ from fht2sp_cli.patterns.method import MethodByWidth
 )
 @options.table
 @options.algorithm(PROPOSING.algorithm)
-@options.reading
+@options.reading()
 @inputs.many()
 def command(
     find: str,

@@ -19,7 +19,7 @@ _SPEC = (
 @click.option("--angles", type=ANGLES, default=ANGLE_COUNT, show_default=True, help=_SPEC)
 @options.algorithm()
 @options.float_dtype
-@options.reading
+@options.reading()
 @inputs.files()
 def command(
     angles: int | tuple[float, ...],
@@ -82,7 +82,7 @@ def command(
 )
 @options.algorithm()
 @options.float_dtype
-@options.reading
+@options.reading()
 @inputs.files("SINOGRAM")
 def reconstruct(
     angles: int | tuple[float, ...] | None,

@@ -22,7 +22,7 @@ max_angle = click.option(
 @sections.command("skew", "List how far scanned pages are turned.")
 @max_angle
 @options.table
-@options.reading
+@options.reading()
 @inputs.many()
 def command(max_angle: float, table: options.Table, reading: ReadOptions, sources: inputs.Sources) -> None:
     """List how far each page of IN is turned anticlockwise, in degrees. A blank page has no angle.

@@ -7,7 +7,7 @@ from fht2sp_cli.ops.options import HoughOptions
 
 @sections.command("transform", "Sum a picture along its lines, which gives its Hough image.")
 @options.hough
-@options.reading
+@options.reading()
 @inputs.files()
 def command(hough: HoughOptions, reading: ReadOptions, files: inputs.Files) -> None:
     """Write the Hough image of IN to OUT: each cell is the sum along one line, with a column for each slope.
@@ -31,7 +31,7 @@ def command(hough: HoughOptions, reading: ReadOptions, files: inputs.Files) -> N
 
 @sections.command("batch", "Transform many files, here or on a Dask cluster.")
 @options.hough
-@options.reading
+@options.reading()
 @inputs.files(only_many=True)
 def batch(hough: HoughOptions, reading: ReadOptions, files: inputs.Files) -> None:
     """Run `transform` on each file IN, and on the images in each folder IN: a.png becomes DIR/a.tiff.

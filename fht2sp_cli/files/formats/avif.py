@@ -9,7 +9,7 @@ import numpy as np
 
 from fht2sp_cli.files.formats.boxes import boxes
 from fht2sp_cli.files.formats.pillow import open_header
-from fht2sp_cli.files.frame import ORIENTATION, Frame, Piece, channel_meaning, check_size, exif_tags, orientation_of
+from fht2sp_cli.files.frame import ORIENTATION, Frame, Piece, channel_meaning, exif_tags, orientation_of
 from fht2sp_cli.files.source import Source
 from fht2sp_cli.resources.workspace import Array, Notify, Workspace
 
@@ -21,7 +21,7 @@ def frames(source: Source, notify: Notify) -> list[Frame]:
     header = b"".join(box.read(source) for box in boxes(source) if box.tag in (b"meta", b"moov"))
     for size in re.findall(rb"\0\0\0\x14ispe\0{4}(.{8})", header, re.DOTALL):
         width, height = struct.unpack(">II", size)
-        check_size(source.name, height, width)
+        source.check_size(height, width)
         if max(height, width) > _LONGEST_SIDE or height * width > _MOST_PIXELS:
             raise source.unsupported(f"an AVIF of {width:,} × {height:,} pixels")
     if not (settings := b"".join(re.findall(rb"av1C\x81.(.)", header, re.DOTALL))):

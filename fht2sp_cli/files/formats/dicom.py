@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fht2sp_cli.errors import FileError
-from fht2sp_cli.files.frame import Frame, Piece, Printing, channel_meaning, check_size
+from fht2sp_cli.files.frame import Frame, Piece, Printing, channel_meaning
 from fht2sp_cli.files.source import Source
 from fht2sp_cli.resources.workspace import Array, Notify, Workspace
 
@@ -46,7 +46,7 @@ class _Dicom:
         if not (key := next((key for key in _PIXELS if key in dataset), None)):
             raise FileError(f"{source.name} has no pixels: it is cut short, or a report, a plan or an index")
         self._shape = int(dataset.Rows), int(dataset.Columns), int(dataset.get("SamplesPerPixel") or 1)
-        check_size(source.name, *self._shape[:2])
+        source.check_size(*self._shape[:2])
         self._count, self._kind = int(dataset.get("NumberOfFrames") or 1), dataset.PhotometricInterpretation
         self._syntax, size = dataset.file_meta.TransferSyntaxUID, len(dataset[key].value or b"")
         stored_bits = np.prod(self._shape, dtype=float) * dataset.BitsAllocated * (2 / 3 if "422" in self._kind else 1)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fht2sp_cli.errors import FileError
-from fht2sp_cli.files.frame import Frame, Piece, check_size
+from fht2sp_cli.files.frame import Frame, Piece
 from fht2sp_cli.files.source import Source
 from fht2sp_cli.resources.workspace import Notify, Workspace, bands
 
@@ -29,7 +29,7 @@ def frames(source: Source, notify: Notify) -> list[Frame]:
             raise source.unsupported("a header that is outside the FITS standard")
         is_image = unit.is_image and len(unit.shape) > 1 and all(unit.shape)
         if is_image:
-            check_size(source.name, unit.shape[-2], unit.shape[-1])
+            source.check_size(unit.shape[-2], unit.shape[-1])
         place = unit.fileinfo()
         end = place["datLoc"] + place["datSpan"]
         if source.size != place["datLoc"] + unit.size:  # some programs leave out the last padding

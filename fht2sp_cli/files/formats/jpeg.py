@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from fht2sp_cli.files.formats.logs import overheard
-from fht2sp_cli.files.frame import ORIENTATION, Colour, Frame, Piece, Printing, check_size, exif_tags, orientation_of
+from fht2sp_cli.files.frame import ORIENTATION, Colour, Frame, Piece, Printing, exif_tags, orientation_of
 from fht2sp_cli.files.source import Source
 from fht2sp_cli.resources.workspace import Notify, Workspace
 
@@ -39,7 +39,7 @@ def frames(source: Source, notify: Notify) -> list[Frame]:
     depth, height, width, channels = struct.unpack_from(">BHHB", header)
     if width and not height:
         raise source.unsupported("a JPEG whose height comes after its pixels")
-    check_size(source.name, height, width)
+    source.check_size(height, width)
     if channels not in _MODES:
         raise source.unsupported(f"{channels} channels")
     mode, colour = _MODES[channels]

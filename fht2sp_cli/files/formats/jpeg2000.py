@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from fht2sp_cli.files.formats.boxes import Box, boxes
-from fht2sp_cli.files.frame import Frame, Piece, Printing, channel_meaning, check_size
+from fht2sp_cli.files.frame import Frame, Piece, Printing, channel_meaning
 from fht2sp_cli.files.source import Source
 from fht2sp_cli.resources.workspace import Notify, Workspace
 
@@ -24,7 +24,7 @@ def frames(source: Source, notify: Notify) -> list[Frame]:
     if not size.startswith(_START) or not count or not min(tiling[:2]):
         raise source.damaged("invalid JPEG 2000 header")
     height, width = bottom - top, right - left
-    check_size(source.name, height, width)
+    source.check_size(height, width)
     _check_whole(source, stream, -((tiling[2] - right) // tiling[0]) * -((tiling[3] - bottom) // tiling[1]))
     depths = source.read(stream.start + 42, 3 * count)[::3]
     if b"pclr" in header:  # OpenJPEG gives the palette's colours

@@ -9,7 +9,7 @@ import numpy as np
 
 from fht2sp_cli.errors import ResourceError
 from fht2sp_cli.files.formats.boxes import boxes
-from fht2sp_cli.files.frame import Alpha, Frame, Piece, channel_meaning, check_size
+from fht2sp_cli.files.frame import Alpha, Frame, Piece, channel_meaning
 from fht2sp_cli.files.source import Source
 from fht2sp_cli.resources.workspace import Array, Notify, Workspace
 
@@ -92,7 +92,7 @@ class _Fields:
 
     def header(self) -> _Header:
         header = _Header(*self._size())
-        check_size(self._source.name, header.height, header.width)
+        self._source.check_size(header.height, header.width)
         if self._take(1):  # all as by default
             return header
         if self._take(1):

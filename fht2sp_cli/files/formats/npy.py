@@ -10,7 +10,7 @@ import numpy as np
 
 from fht2sp_cli.errors import DataError, FileError, UsageError
 from fht2sp_cli.files.encoding import BaseEncoder, Contents
-from fht2sp_cli.files.frame import Frame, Piece, channel_meaning, check_size
+from fht2sp_cli.files.frame import Frame, Piece, channel_meaning
 from fht2sp_cli.files.marks import marked_npy
 from fht2sp_cli.files.source import Source
 from fht2sp_cli.resources.workspace import Array, Notify, Workspace
@@ -82,10 +82,10 @@ def stack_frames(source: Source, header: Header, shape: tuple[int, ...]) -> list
     ]
 
 
-def image_shape(name: str, header: Header, notify: Notify) -> tuple[int, int, int, int]:
+def image_shape(source: Source, header: Header, notify: Notify) -> tuple[int, int, int, int]:
     """An array's (pages, rows, columns, channels), if it is an image."""
+    name, shape = source.name, header.shape
     check_dtype(name, header.dtype)
-    shape = header.shape
     colour = len(shape) > 2 and shape[-1] in (3, 4)
     grey_shape = shape[:-1] if colour else shape
     if len(grey_shape) not in (2, 3):
@@ -94,7 +94,7 @@ def image_shape(name: str, header: Header, notify: Notify) -> tuple[int, int, in
             "with an optional first axis of pages and last axis of 3 or 4 channels"
         )
     count, height, width = (1, *grey_shape)[-3:]
-    check_size(name, height, width)
+    source.check_size(height, width)
     if count == 0:
         raise FileError(f"{name} is empty: its shape is {shape}; check the step that made it")
     if len(shape) > 2:
@@ -106,7 +106,7 @@ def image_shape(name: str, header: Header, notify: Notify) -> tuple[int, int, in
 
 def frames(source: Source, notify: Notify) -> list[Frame]:
     header = read_header(source.stream(), source)
-    return stack_frames(source, header, image_shape(source.name, header, notify))
+    return stack_frames(source, header, image_shape(source, header, notify))
 
 
 def header_bytes(shape: tuple[int, ...], dtype: np.dtype[Any]) -> bytes:

@@ -33,9 +33,9 @@ def frames(source: Source, notify: Notify) -> list[Frame]:
     header = archive.headers[keys[0]]
     if "record" in archive.headers and len(header.shape) == 3:  # ours, so a stack however narrow
         header = header._replace(shape=header.shape[1:])
-        shape = (archive.headers[keys[0]].shape[0], *npy.image_shape(source.name, header, notify)[1:])
+        shape = (archive.headers[keys[0]].shape[0], *npy.image_shape(source, header, notify)[1:])
     else:
-        shape = npy.image_shape(source.name, header, notify)
+        shape = npy.image_shape(source, header, notify)
     return [
         Frame(*shape[1:3], header.dtype, partial(archive.pieces, keys[0], shape, page), *channel_meaning(shape[3]))
         for page in range(shape[0])

@@ -14,7 +14,7 @@ import imageio.v3 as iio
 import numpy as np
 from PIL import Image
 
-from fht2sp_cli.files.frame import Alpha, Colour, Frame, Piece, Printing, check_size
+from fht2sp_cli.files.frame import Alpha, Colour, Frame, Piece, Printing
 from fht2sp_cli.files.source import Source, identify
 from fht2sp_cli.resources.workspace import Array, Notify, Workspace
 
@@ -77,7 +77,7 @@ def frames(source: Source, notify: Notify) -> list[Frame]:
             width, height = image.size
             count = 1
             mode = image.mode if image.mode in _MODES else "RGBA" if image.has_transparency_data else "RGB"
-    check_size(source.name, height, width)
+    source.check_size(height, width)
     if kind == "BMP" and _bmp_is_misread(source, mode):
         return [Frame(height, width, np.dtype(np.uint8), partial(_misread_bmp, source, mode, height * width))]
     dtype, colour, alpha = _MODES[mode]

@@ -22,7 +22,6 @@ from fht2sp_cli.files.frame import (
     Picture,
     Piece,
     Printing,
-    check_size,
     exif_tags,
     orientation_of,
 )
@@ -55,7 +54,7 @@ class _Png:
             raise source.unsupported("Apple's variant of PNG")
         if tag != b"IHDR" or self.depth not in _DEPTHS.get(self.kind, ()):
             raise source.damaged("invalid PNG header")
-        check_size(source.name, self.height, self.width)
+        source.check_size(self.height, self.width)
         self.chunks = list(_chunks(source))
         self.tags = [tag for tag, _ in self.chunks]
         packed = sum(len(chunk) for tag, chunk in self.chunks if tag == b"IDAT")

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fht2sp_cli.errors import FileError
-from fht2sp_cli.files.frame import Alpha, Colour, Frame, Piece, check_size
+from fht2sp_cli.files.frame import Alpha, Colour, Frame, Piece
 from fht2sp_cli.files.source import Source
 from fht2sp_cli.resources.workspace import Array, Notify, Workspace
 
@@ -47,7 +47,7 @@ def frames(source: Source, notify: Notify) -> list[Frame]:
     while magic := _MAGIC.match(source.read(end, _WINDOW)):
         kind = int(magic[1])
         header = _pam_header(source, end + magic.end()) if kind == 7 else _header(source, kind, end + magic.end())
-        check_size(source.name, header.height, header.width)
+        source.check_size(header.height, header.width)
         if not 1 <= header.maximum <= 65535:
             raise source.damaged(f"maxval {header.maximum} is not from 1 to 65535")
         colour: Colour = "cmyk" if header.cmyk else "rgb" if header.channels >= 3 else "grey"

@@ -20,7 +20,7 @@ from typing import TYPE_CHECKING, BinaryIO
 from fht2sp_cli.errors import DataError, FileError
 from fht2sp_cli.files.encoding import BaseEncoder, Contents, Plane
 from fht2sp_cli.files.formats.logs import overheard
-from fht2sp_cli.files.frame import ORIENTATION, Frame, Picture, Piece, Printing, check_size, orientation_of
+from fht2sp_cli.files.frame import ORIENTATION, Frame, Picture, Piece, Printing, orientation_of
 from fht2sp_cli.files.source import Source
 from fht2sp_cli.resources.limits import MAX_SIDE
 from fht2sp_cli.resources.workspace import Array, Notify, Workspace
@@ -47,11 +47,10 @@ def frames(source: Source, notify: Notify) -> list[Frame]:
 
 
 class Tiff:
-    def __init__(self, source: Source, limit: int = MAX_SIDE) -> None:
+    def __init__(self, source: Source) -> None:
         import tifffile
 
         self._source = source
-        self._limit = limit
         source.need(16)
         with overheard():
             # Without OME's metadata, tifffile opens none of the other files that they may name.
@@ -153,7 +152,7 @@ class Tiff:
 
     def _check(self, page: TiffPage) -> None:
         source = self._source
-        check_size(source.name, page.imagelength, page.imagewidth, self._limit)
+        source.check_size(page.imagelength, page.imagewidth)
         if not 1 <= page.imagedepth <= MAX_SIDE:
             raise source.damaged(f"a depth of {page.imagedepth:,}")
         if page.dtype is None:

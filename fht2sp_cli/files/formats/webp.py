@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from fht2sp_cli.files.frame import ORIENTATION, Alpha, Frame, Piece, check_size, exif_tags, orientation_of
+from fht2sp_cli.files.frame import ORIENTATION, Alpha, Frame, Piece, exif_tags, orientation_of
 from fht2sp_cli.files.source import Source
 from fht2sp_cli.resources.workspace import Notify, Workspace
 
@@ -14,7 +14,7 @@ from fht2sp_cli.resources.workspace import Notify, Workspace
 def frames(source: Source, notify: Notify) -> list[Frame]:
     chunks = list(_chunks(source))
     height, width, transparent = _header(source, chunks[0][0], source.read(chunks[0][1], 10))
-    check_size(source.name, height, width)
+    source.check_size(height, width)
     tags = [tag for tag, _, _ in chunks]
     mode = "RGBA" if transparent or b"ALPH" in tags else "RGB"
     notes = {tag: source.read(*place) for tag, *place in chunks if tag in (b"EXIF", b"XMP ")}
