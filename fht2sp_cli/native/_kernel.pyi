@@ -39,7 +39,7 @@ def trace(marks: NDArray[Any], seeds: NDArray[Any], rules: tuple[float, ...], /)
     """The runs of `ops.lines.trace`, as doubles. `marks` has four bytes for each pixel in its rows."""
 
 def smear(projections: NDArray[Any], beams: NDArray[Any], sums: NDArray[Any], /) -> None:
-    """Add projections into rows of `sums`, for beams as in `ops.rays`, given as rows of four doubles."""
+    """Add projections into rows of `sums`, for beams as in `ops.tomography.rays`, given as rows of four doubles."""
 
 def number(keys: NDArray[Any], bound: int, numbers: NDArray[Any], examples: NDArray[Any], /) -> int:
     """Fill in `numbers` and `examples` as in `patterns.integers`, all of int32. Returns how many keys are distinct."""

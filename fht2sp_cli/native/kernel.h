@@ -1,4 +1,4 @@
-/* The kernel's interface. Only module.c knows of Python, and it checks every size before it calls these. */
+/* The engine's interface. These know nothing of Python, and module.c checks every size before it calls them. */
 #ifndef FHT2SP_KERNEL_H
 #define FHT2SP_KERNEL_H
 
@@ -107,20 +107,6 @@ extern const char OUT_OF_MEMORY[];
 
 /* The paths that this processor can run, the fastest first; returns their number, at most 3. */
 int find_paths(const Path *paths[]);
-
-/* As in ops/lines/constants.py and trace.py. */
-typedef struct {
-    double panel, off_line, off_angle, miss, gap, repeat, turn, least_gain, shortest, surprise;
-} Rules;
-
-enum { RUN_FIELDS = 6 };
-
-/* Returns `*count` runs, which the caller frees, or NULL if memory ran out. */
-double *trace(Rows marks, Rows seeds, const Rules *rules, size_t *count);
-
-/* Beams are rows (angle, row, origin, step), as in ops/tomography/rays.py.
-   Returns false if one names a row that is not there. */
-bool smear(Rows projections, Rows beams, Rows sums, Type type);
 
 /* `examples` has room for as many as may be `found`. Returns NULL, or what went wrong. */
 const char *number(const int32_t *keys, int32_t count, int32_t bound, int32_t *numbers, int32_t *examples, int32_t *found);

@@ -1,60 +1,10 @@
-/* The kernel's Python face, described in _kernel.pyi: it checks every argument, then releases the GIL. */
-#define PY_SSIZE_T_CLEAN
-#include <Python.h>
-#include <stdlib.h>
-#include <string.h>
-
-#include "kernel.h"
+/* The module `_kernel`, and the functions by which Python runs the engine. */
+#include "face.h"
 
 enum { STREAMED_BYTES = 3 << 20 }; /* of a tile's outputs, which would otherwise push its rows out of the caches */
 
 static const Path *paths[3];
 static int path_count;
-
-/* The buffers that a call has borrowed. */
-typedef struct {
-    Py_buffer views[6];
-    int count;
-} Borrowed;
-
-static PyObject *finish(Borrowed *borrowed, PyObject *result) {
-    while (borrowed->count) PyBuffer_Release(&borrowed->views[--borrowed->count]);
-    return PyErr_Occurred() ? NULL : result ? result : Py_NewRef(Py_None);
-}
-
-static bool check(bool condition, const char *fault) {
-    if (!condition) PyErr_SetString(PyExc_ValueError, fault);
-    return condition;
-}
-
-static PyObject *fail(const char *fault) {
-    PyErr_SetString(fault == OUT_OF_MEMORY ? PyExc_MemoryError : PyExc_ValueError, fault);
-    return NULL;
-}
-
-static Type type_of(const char *format, Py_ssize_t size) {
-    if (!format[0] || format[1]) return TYPES;
-    if (strchr("fd", format[0])) return size == 4 ? F32 : F64;
-    if (!strchr("BHILQbhilq", format[0])) return TYPES;
-    return (size == 1 ? U8 : size == 2 ? U16 : size == 4 ? U32 : U64) + (format[0] >= 'a');
-}
-
-/* Borrow an array of `dimensions` 1 (as one row) or 2. `*type` is the type wanted, or TYPES to be told. */
-static bool borrow(Borrowed *borrowed, PyObject *array, int dimensions, int flags, Type *type, Rows *rows) {
-    Py_buffer *view = &borrowed->views[borrowed->count];
-    if (PyObject_GetBuffer(array, view, PyBUF_RECORDS_RO | flags) < 0) return false;
-    borrowed->count++;
-    Type found = type_of(view->format, view->itemsize);
-    if (!check(view->ndim == dimensions, "an array has the wrong number of dimensions") ||
-        !check(found != TYPES && (*type == TYPES || *type == found), "an array has the wrong type"))
-        return false;
-    *type = found;
-    *rows = dimensions == 1 ? (Rows){view->buf, 0, 1, view->shape[0]}
-                            : (Rows){view->buf, view->strides[0], view->shape[0], view->shape[1]};
-    return check(rows->length <= 1 || view->strides[dimensions - 1] == view->itemsize, "rows are not contiguous") &&
-           check(((size_t)rows->data | (size_t)rows->stride) % size_of(found) == 0, "an array is not aligned") &&
-           check(rows->rows < FAR && rows->length < FAR, "an array is too large");
-}
 
 static const Path *find_path(const char *name) {
     for (int i = 0; i < path_count; i++)
@@ -185,50 +135,6 @@ static PyObject *py_transpose(PyObject *Py_UNUSED(module), PyObject *args) {
     return finish(&borrowed, NULL);
 }
 
-static PyObject *py_trace(PyObject *Py_UNUSED(module), PyObject *args) {
-    PyObject *marks_array, *seeds_array, *result = NULL;
-    Rules rules;
-    if (!PyArg_ParseTuple(args, "OO(dddddddddd)", &marks_array, &seeds_array, &rules.panel, &rules.off_line,
-                          &rules.off_angle, &rules.miss, &rules.gap, &rules.repeat, &rules.turn, &rules.least_gain,
-                          &rules.shortest, &rules.surprise))
-        return NULL;
-    Borrowed borrowed = {.count = 0};
-    Rows marks, seeds;
-    if (borrow(&borrowed, marks_array, 2, PyBUF_WRITABLE, &(Type){U8}, &marks) &&
-        borrow(&borrowed, seeds_array, 2, 0, &(Type){F64}, &seeds) &&
-        check(seeds.length == 4 && marks.length % 4 == 0, "an array has the wrong shape") &&
-        check(rules.panel >= 1 && rules.panel < FAR && rules.gap >= 0 && rules.gap < FAR, "a rule is out of range")) {
-        size_t count;
-        double *runs;
-        Py_BEGIN_ALLOW_THREADS
-        runs = trace(marks, seeds, &rules, &count);
-        Py_END_ALLOW_THREADS
-        const Py_ssize_t size = (Py_ssize_t)(count * RUN_FIELDS * sizeof(double));
-        result = runs ? PyBytes_FromStringAndSize((char *)runs, size) : PyErr_NoMemory();
-        free(runs);
-    }
-    return finish(&borrowed, result);
-}
-
-static PyObject *py_smear(PyObject *Py_UNUSED(module), PyObject *args) {
-    PyObject *projections_array, *beams_array, *sums_array;
-    if (!PyArg_ParseTuple(args, "OOO", &projections_array, &beams_array, &sums_array)) return NULL;
-    Borrowed borrowed = {.count = 0};
-    Rows projections, beams, sums;
-    Type type = TYPES;
-    if (borrow(&borrowed, projections_array, 2, 0, &type, &projections) &&
-        borrow(&borrowed, beams_array, 2, 0, &(Type){F64}, &beams) &&
-        borrow(&borrowed, sums_array, 2, PyBUF_WRITABLE, &type, &sums) &&
-        check(type >= F32 && projections.length > 0 && beams.length == 4, "an array has the wrong type or shape")) {
-        bool valid;
-        Py_BEGIN_ALLOW_THREADS
-        valid = smear(projections, beams, sums, type);
-        Py_END_ALLOW_THREADS
-        check(valid, "a row is out of range");
-    }
-    return finish(&borrowed, NULL);
-}
-
 static PyObject *py_number(PyObject *Py_UNUSED(module), PyObject *args) {
     PyObject *arrays[3];
     int bound;
@@ -258,13 +164,17 @@ static PyObject *py_paths(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args)
 static PyMethodDef methods[] = {
     {"lay_out", py_lay_out, METH_VARARGS, NULL},     {"run", py_run, METH_VARARGS, NULL},
     {"add_rows", py_add_rows, METH_VARARGS, NULL},   {"transpose", py_transpose, METH_VARARGS, NULL},
-    {"paths", py_paths, METH_NOARGS, NULL},          {"trace", py_trace, METH_VARARGS, NULL},
-    {"smear", py_smear, METH_VARARGS, NULL},         {"number", py_number, METH_VARARGS, NULL},
+    {"paths", py_paths, METH_NOARGS, NULL},          {"number", py_number, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };
 
+static int add_functions(PyObject *module) {
+    return PyModule_AddFunctions(module, LINE_FUNCTIONS) || PyModule_AddFunctions(module, SLICE_FUNCTIONS) ? -1 : 0;
+}
+
 PyMODINIT_FUNC PyInit__kernel(void) {
-    static PyModuleDef module = {PyModuleDef_HEAD_INIT, .m_name = "_kernel", .m_methods = methods};
+    static PyModuleDef_Slot slots[] = {{Py_mod_exec, add_functions}, {0, NULL}};
+    static PyModuleDef module = {PyModuleDef_HEAD_INIT, .m_name = "_kernel", .m_methods = methods, .m_slots = slots};
     path_count = find_paths(paths);
     return PyModuleDef_Init(&module);
 }

@@ -1,7 +1,7 @@
 /* Spread projections over rows of the Hough image. This is `_smear` in ops/tomography/rays.py, which explains it. */
-#include <math.h>
+#include "face.h"
 
-#include "kernel.h"
+#include <math.h>
 
 #define DEFINE_SMEAR(type)                                                                                    \
     static void smear_##type(const type *values, int64_t count, type *row, int64_t first, int64_t end,        \
@@ -20,7 +20,8 @@ DEFINE_SMEAR(double)
 
 static int64_t place_within(double place, int64_t length) { return place > 0 ? (int64_t)fmin(place, (double)length) : 0; }
 
-bool smear(Rows projections, Rows beams, Rows sums, Type type) {
+/* Beams are rows (angle, row, origin, step). Returns false if one names a row that is not there. */
+static bool smear(Rows projections, Rows beams, Rows sums, Type type) {
     for (int64_t i = 0; i < beams.rows; i++) {
         const double *beam = (const double *)(beams.data + i * beams.stride);
         const double angle = beam[0], row = beam[1], origin = beam[2], step = beam[3];
@@ -35,3 +36,24 @@ bool smear(Rows projections, Rows beams, Rows sums, Type type) {
     }
     return true;
 }
+
+static PyObject *py_smear(PyObject *Py_UNUSED(module), PyObject *args) {
+    PyObject *projections_array, *beams_array, *sums_array;
+    if (!PyArg_ParseTuple(args, "OOO", &projections_array, &beams_array, &sums_array)) return NULL;
+    Borrowed borrowed = {.count = 0};
+    Rows projections, beams, sums;
+    Type type = TYPES;
+    if (borrow(&borrowed, projections_array, 2, 0, &type, &projections) &&
+        borrow(&borrowed, beams_array, 2, 0, &(Type){F64}, &beams) &&
+        borrow(&borrowed, sums_array, 2, PyBUF_WRITABLE, &type, &sums) &&
+        check(type >= F32 && projections.length > 0 && beams.length == 4, "an array has the wrong type or shape")) {
+        bool valid;
+        Py_BEGIN_ALLOW_THREADS
+        valid = smear(projections, beams, sums, type);
+        Py_END_ALLOW_THREADS
+        check(valid, "a row is out of range");
+    }
+    return finish(&borrowed, NULL);
+}
+
+PyMethodDef SLICE_FUNCTIONS[] = {{"smear", py_smear, METH_VARARGS, NULL}, {NULL, NULL, 0, NULL}};

@@ -1,8 +1,15 @@
 /* Following marks from a seed. This is ops/lines/trace.py, which explains it, step for step. */
+#include "face.h"
+
 #include <math.h>
 #include <stdlib.h>
 
-#include "kernel.h"
+/* As in ops/lines/constants.py and trace.py. */
+typedef struct {
+    double panel, off_line, off_angle, miss, gap, repeat, turn, least_gain, shortest, surprise;
+} Rules;
+
+enum { RUN_FIELDS = 6 };
 
 enum { FULL_TURN = 240, SUBPIXELS = 128, MOST_FITS = 12, ENOUGH = 24, SIDE = 5, AROUND = 5, CORNER = 2 };
 enum { FREE, TRIED, TAKEN };
@@ -210,7 +217,8 @@ static bool follow(const Frame *frame, int64_t first, Line line, double *found) 
     return true;
 }
 
-double *trace(Rows marks, Rows seeds, const Rules *rules, size_t *count) {
+/* Returns `*count` runs, which the caller frees, or NULL if memory ran out. */
+static double *trace(Rows marks, Rows seeds, const Rules *rules, size_t *count) {
     const int64_t sides[2] = {marks.length / (int64_t)sizeof(Mark), marks.rows};
     const ptrdiff_t strides[2] = {sizeof(Mark), marks.stride};
     size_t room = 256;
@@ -234,3 +242,30 @@ double *trace(Rows marks, Rows seeds, const Rules *rules, size_t *count) {
     free(hits), free(signs);
     return runs;
 }
+
+static PyObject *py_trace(PyObject *Py_UNUSED(module), PyObject *args) {
+    PyObject *marks_array, *seeds_array, *result = NULL;
+    Rules rules;
+    if (!PyArg_ParseTuple(args, "OO(dddddddddd)", &marks_array, &seeds_array, &rules.panel, &rules.off_line,
+                          &rules.off_angle, &rules.miss, &rules.gap, &rules.repeat, &rules.turn, &rules.least_gain,
+                          &rules.shortest, &rules.surprise))
+        return NULL;
+    Borrowed borrowed = {.count = 0};
+    Rows marks, seeds;
+    if (borrow(&borrowed, marks_array, 2, PyBUF_WRITABLE, &(Type){U8}, &marks) &&
+        borrow(&borrowed, seeds_array, 2, 0, &(Type){F64}, &seeds) &&
+        check(seeds.length == 4 && marks.length % 4 == 0, "an array has the wrong shape") &&
+        check(rules.panel >= 1 && rules.panel < FAR && rules.gap >= 0 && rules.gap < FAR, "a rule is out of range")) {
+        size_t count;
+        double *runs;
+        Py_BEGIN_ALLOW_THREADS
+        runs = trace(marks, seeds, &rules, &count);
+        Py_END_ALLOW_THREADS
+        const Py_ssize_t size = (Py_ssize_t)(count * RUN_FIELDS * sizeof(double));
+        result = runs ? PyBytes_FromStringAndSize((char *)runs, size) : PyErr_NoMemory();
+        free(runs);
+    }
+    return finish(&borrowed, result);
+}
+
+PyMethodDef LINE_FUNCTIONS[] = {{"trace", py_trace, METH_VARARGS, NULL}, {NULL, NULL, 0, NULL}};
