@@ -9,12 +9,12 @@ __version__ = "0.2.0"
 
 _HOMES = {
     "api.hough": ("backproject", "invert", "transform"),
-    "api.lines": ("find_lines",),
+    "api.lines": ("find_lines", "find_peaks"),
     "api.pages": ("find_skew",),
     "api.tomography": ("find_center", "reconstruct", "sinogram"),
     "errors": ("DataError", "Fht2spError", "FileError", "ResourceError", "UsageError"),
     "geometry": ("FoundLine", "Quadrant", "Skew"),
-    "ops.lines.options": ("Find",),
+    "ops.lines.options": ("Find", "PeakFind"),
     "ops.options": ("Op",),
     "ops.plans": ("clear_plan_cache", "plan_cache_info", "set_plan_cache_size"),
     "ops.tomography.options": ("Filter",),

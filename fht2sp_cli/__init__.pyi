@@ -1,11 +1,11 @@
 from fht2sp_cli import errors, geometry
 from fht2sp_cli.api.hough import backproject, invert, transform
-from fht2sp_cli.api.lines import find_lines
+from fht2sp_cli.api.lines import find_lines, find_peaks
 from fht2sp_cli.api.pages import find_skew
 from fht2sp_cli.api.tomography import find_center, reconstruct, sinogram
 from fht2sp_cli.errors import DataError, Fht2spError, FileError, ResourceError, UsageError
 from fht2sp_cli.geometry import FoundLine, Quadrant, Skew
-from fht2sp_cli.ops.lines.options import Find
+from fht2sp_cli.ops.lines.options import Find, PeakFind
 from fht2sp_cli.ops.options import Op
 from fht2sp_cli.ops.plans import clear_plan_cache, plan_cache_info, set_plan_cache_size
 from fht2sp_cli.ops.tomography.options import Filter
@@ -21,6 +21,7 @@ __all__ = [
     "Find",
     "FoundLine",
     "Op",
+    "PeakFind",
     "Quadrant",
     "ResourceError",
     "Skew",
@@ -30,6 +31,7 @@ __all__ = [
     "errors",
     "find_center",
     "find_lines",
+    "find_peaks",
     "find_skew",
     "geometry",
     "invert",

@@ -10,7 +10,8 @@ from fht2sp_cli.files.write import write_picture
 from fht2sp_cli.jobs.operation import PageByPage, Work
 from fht2sp_cli.ops.lines.options import LineOptions
 from fht2sp_cli.ops.lines.overlay import draw
-from fht2sp_cli.ops.lines.search import as_mask, search
+from fht2sp_cli.ops.lines.picture import as_mask
+from fht2sp_cli.ops.lines.search import search
 from fht2sp_cli.resources.workspace import Context, ignore
 
 _NAMES = {"bright": "bright lines", "dark": "dark lines", "edges": "edges"}

@@ -38,6 +38,12 @@ def transpose(source: NDArray[Any], target: NDArray[Any], /) -> None:
 def trace(marks: NDArray[Any], seeds: NDArray[Any], rules: tuple[float, ...], /) -> bytes:
     """The runs of `ops.lines.trace`, as doubles. `marks` has four bytes for each pixel in its rows."""
 
+def corridor(values: NDArray[Any], steep: bool, a: float, b: float, first: int, out: NDArray[Any], /) -> None:
+    """Fill `out` with the float32 `values` beside a line, as in `ops.lines.tracks`."""
+
+def clear(values: NDArray[Any], bands: NDArray[Any], /) -> None:
+    """Set `values` to zero in bands, given as rows of six doubles as in `ops.lines.tracks`."""
+
 def smear(projections: NDArray[Any], beams: NDArray[Any], sums: NDArray[Any], /) -> None:
     """Add projections into rows of `sums`, for beams as in `ops.tomography.rays`, given as rows of four doubles."""
 

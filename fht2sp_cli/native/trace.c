@@ -1,4 +1,5 @@
-/* Following marks from a seed. This is ops/lines/trace.py, which explains it, step for step. */
+/* The loops along a line. Following marks from a seed is ops/lines/trace.py, which explains it, step for step.
+ * Reading and clearing the evidence beside a line, at the end of this file, is ops/lines/tracks.py. */
 #include "face.h"
 
 #include <math.h>
@@ -268,4 +269,84 @@ static PyObject *py_trace(PyObject *Py_UNUSED(module), PyObject *args) {
     return finish(&borrowed, result);
 }
 
-PyMethodDef LINE_FUNCTIONS[] = {{"trace", py_trace, METH_VARARGS, NULL}, {NULL, NULL, 0, NULL}};
+/* Floats as a flat or a steep line sees them. */
+typedef struct {
+    char *values;
+    ptrdiff_t along, across; /* bytes from one u, and from one v, to the next */
+    int64_t width, height;
+} Field;
+
+static Field field_of(Rows values, bool steep) {
+    return steep ? (Field){values.data, values.stride, sizeof(float), values.rows, values.length}
+                 : (Field){values.data, sizeof(float), values.stride, values.length, values.rows};
+}
+
+static float value_at(Field field, int64_t u, int64_t v) {
+    return v >= 0 && v < field.height ? *(float *)(field.values + u * field.along + v * field.across) : 0;
+}
+
+/* The whole number at or below `value`, but from `low` to `high`. NaN gives `low`. */
+static int64_t floor_within(double value, int64_t low, int64_t high) {
+    return value > (double)low ? value < (double)high ? (int64_t)value - (value < (double)(int64_t)value) : high : low;
+}
+
+static void corridor(Field field, Line line, int64_t first, Rows out) {
+    for (int64_t i = 0; i < out.rows; i++) {
+        const int64_t u = first + i;
+        const double v = line.a + line.b * (double)u;
+        const int64_t row = floor_within(v, -FAR, FAR), top = row - out.length / 2;
+        const float share = (float)(v - (double)row);
+        float *const samples = (float *)(out.data + i * out.stride), before = value_at(field, u, top);
+        for (int64_t j = 0; j < out.length; j++) {
+            const float after = value_at(field, u, top + j + 1);
+            samples[j] = before + share * (after - before), before = after;
+        }
+    }
+}
+
+static PyObject *py_corridor(PyObject *Py_UNUSED(module), PyObject *args) {
+    PyObject *values_array, *out_array;
+    int steep, first;
+    Line line;
+    if (!PyArg_ParseTuple(args, "OpddiO", &values_array, &steep, &line.a, &line.b, &first, &out_array)) return NULL;
+    Borrowed borrowed = {.count = 0};
+    Rows values, out;
+    if (borrow(&borrowed, values_array, 2, 0, &(Type){F32}, &values) &&
+        borrow(&borrowed, out_array, 2, PyBUF_WRITABLE, &(Type){F32}, &out) &&
+        check(first >= 0 && first + out.rows <= field_of(values, steep).width, "a column is out of range"))
+        corridor(field_of(values, steep), line, first, out); /* too short to be worth releasing the GIL */
+    return finish(&borrowed, NULL);
+}
+
+static void clear(Field field, Line line, double first, double stop, double reach) {
+    for (int64_t u = floor_within(first, 0, field.width), end = floor_within(stop, 0, field.width); u < end; u++) {
+        const double v = line.a + line.b * (double)u;
+        const int64_t last = floor_within(v + reach, -1, field.height - 1);
+        for (int64_t row = floor_within(v - reach, -1, field.height) + 1; row <= last; row++)
+            *(float *)(field.values + u * field.along + row * field.across) = 0;
+    }
+}
+
+static PyObject *py_clear(PyObject *Py_UNUSED(module), PyObject *args) {
+    PyObject *values_array, *bands_array;
+    if (!PyArg_ParseTuple(args, "OO", &values_array, &bands_array)) return NULL;
+    Borrowed borrowed = {.count = 0};
+    Rows values, bands;
+    if (borrow(&borrowed, values_array, 2, PyBUF_WRITABLE, &(Type){F32}, &values) &&
+        borrow(&borrowed, bands_array, 2, 0, &(Type){F64}, &bands) && check(bands.length == 6, "an array has the wrong shape")) {
+        Py_BEGIN_ALLOW_THREADS
+        for (int64_t i = 0; i < bands.rows; i++) {
+            const double *band = (const double *)(bands.data + i * bands.stride);
+            clear(field_of(values, band[0] != 0), (Line){band[1], band[2]}, band[3], band[4], band[5]);
+        }
+        Py_END_ALLOW_THREADS
+    }
+    return finish(&borrowed, NULL);
+}
+
+PyMethodDef LINE_FUNCTIONS[] = {
+    {"trace", py_trace, METH_VARARGS, NULL},
+    {"corridor", py_corridor, METH_VARARGS, NULL},
+    {"clear", py_clear, METH_VARARGS, NULL},
+    {NULL, NULL, 0, NULL},
+};

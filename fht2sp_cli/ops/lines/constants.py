@@ -74,3 +74,14 @@ MINORITY = 0.1
 """Of the length of all bright strokes, or all dark ones. If other lines have less, `auto` looks for those alone."""
 ALIKE = {"thin": 0.3, "wide": 0.8}
 """The least ratio of a stroke's contrasts to its two sides. Otherwise it is the rim of a step, or a face of a thing."""
+
+WIDTH = 3
+SMALLEST = 48
+CORNER = 0.25
+FITS = 3
+STRIP = 4
+QUIET = 1e-3
+SLOPES = 512
+CELLS = 500
+BAND = 1 << 17
+WORKING_BYTES = 24 << 20

@@ -12,8 +12,8 @@ from fht2sp_cli import geometry
 from fht2sp_cli.geometry import QUADRANTS
 from fht2sp_cli.ops import hough
 from fht2sp_cli.ops.lines import constants
-from fht2sp_cli.ops.lines.evidence import UNIT, Evidence
 from fht2sp_cli.ops.lines.judge import judge
+from fht2sp_cli.ops.lines.old_evidence import UNIT, Evidence
 from fht2sp_cli.ops.lines.options import LineOptions
 from fht2sp_cli.ops.lines.picture import Scale, robust_sigma
 from fht2sp_cli.ops.lines.pieces import PIECE, lengths

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fht2sp_cli.ops.lines import constants
-from fht2sp_cli.ops.lines.evidence import FLAT, STEEP, UNIT, Evidence
+from fht2sp_cli.ops.lines.old_evidence import FLAT, STEEP, UNIT, Evidence
 from fht2sp_cli.ops.lines.picture import Scale
 from fht2sp_cli.ops.lines.pieces import PIECE
 from fht2sp_cli.resources.workspace import Array

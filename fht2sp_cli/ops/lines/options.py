@@ -7,11 +7,14 @@ from typing import Any, Literal, NamedTuple, get_args
 from fht2sp_cli import checks
 from fht2sp_cli.errors import Argument, UsageError
 from fht2sp_cli.patterns.method import Method, MethodByWidth
+from fht2sp_cli.resources.limits import MAX_SIDE
 
 Find = Literal["auto", "bright", "dark", "edges", "steps"]
+PeakFind = Literal["bright", "dark", "steps"]
 
 FINDS: tuple[Find, ...] = get_args(Find)
-STROKES = ("bright", "dark")
+PEAK_FINDS: tuple[PeakFind, ...] = get_args(PeakFind)
+SIGNS = {"bright": 1, "dark": -1}  # of the kinds of stroke
 PROPOSING = Method("polyline")  # the default: the transform only proposes lines, so the fastest method does
 
 
@@ -40,6 +43,11 @@ class ThetaRange(NamedTuple):
         """Whether an angle, or each of an array, is within `margin` degrees of the range."""
         return (theta_deg - self.first + margin) % 180 <= self.span + 2 * margin
 
+    def beyond(self, theta_deg: float) -> float:
+        """By how many degrees an angle is above the range, or if negative below it."""
+        off = (theta_deg - self.first - self.span / 2 + 90) % 180 - 90
+        return math.copysign(max(abs(off) - self.span / 2, 0), off)
+
 
 @dataclass(frozen=True)
 class LineOptions:
@@ -61,3 +69,16 @@ class LineOptions:
                 raise UsageError(Argument(name), f" must be 0 or more, not {value}")
         if self.top is not None:
             checks.count(self.top, "top", 1)
+
+
+@dataclass(frozen=True)
+class PeakOptions(LineOptions):
+    """Which peaks are wanted: the `top` strongest lines, which are about `width` pixels wide."""
+
+    find: str = "bright"
+    width: float = 1
+
+    def __post_init__(self) -> None:
+        checks.choice(self.find, "find", PEAK_FINDS)
+        checks.count(self.top, "top", 1)
+        checks.positive(self.width, "width", MAX_SIDE)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fht2sp_cli.ops.lines.search import Found
+from fht2sp_cli.ops.lines.found import Found
 from fht2sp_cli.resources.workspace import Array, Workspace, bands
 
 _COLOUR = np.array([255, 32, 32])

@@ -1,12 +1,13 @@
 """The picture as the search sees it: floats on a known scale, NaN where it is masked, and its noise."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fht2sp_cli.errors import DataError
+from fht2sp_cli.ops.arrays import as_numbers
 from fht2sp_cli.ops.lines import constants
 from fht2sp_cli.resources.workspace import Array, Context, bands
 
@@ -22,6 +23,7 @@ class Scale(NamedTuple):
     pixels: Array
     factor: int
     rounding: float
+    span: float = 0
 
     def to_picture(self, points: Array) -> Array:
         return (points + 0.5) * self.factor - 0.5
@@ -55,39 +57,46 @@ class Scale(NamedTuple):
         return values[np.isfinite(values)]
 
     def halved(self, context: Context) -> "Scale":
-        height, width = (side // 2 for side in self.pixels.shape)
-        half = context.workspace.array((height, width), np.float32, "the halved picture", cleared=False)
-        for band in bands(height, 4 * width):
-            pairs = self.pixels[2 * band.start : 2 * band.stop, : 2 * width]
-            pairs = pairs[::2] + pairs[1::2]
-            half[band] = (pairs[:, ::2] + pairs[:, 1::2]) / 4
-        return Scale(half, 2 * self.factor, self.rounding)
+        half = _reduced(self.pixels.__getitem__, self.pixels.shape, 2, context)
+        return self._replace(pixels=half, factor=2 * self.factor)
 
 
-def prepare(image: Array, mask: Array | None, context: Context) -> tuple[Scale, float] | None:
-    """The full-size scale, and the standard deviation of its noise. None if the picture is all one value."""
-    extremes = [(part.min(), part.max()) for part in _known(image, mask) if part.size]
-    if not np.isfinite(extremes).all():
-        raise DataError("lines cannot be found among NaN or infinite pixels; replace them, or hide them with a mask")
-    if not extremes or np.min(extremes) == np.max(extremes):
+def as_mask(mask: Any, shape: tuple[int, ...], context: Context) -> Array:
+    """Check a mask, and make it boolean."""
+    values = as_numbers(mask)
+    if values.shape != shape:
+        sizes = (" × ".join(f"{side:,}" for side in each[::-1]) for each in (values.shape, shape))
+        raise DataError("the mask is {} pixels, but the picture is {}; make them the same size".format(*sizes))
+    if values.dtype == bool:
+        return values
+    return np.not_equal(values, 0, out=context.workspace.array(shape, bool, "the mask", cleared=False))
+
+
+def prepare(image: Array, mask: Array | None, context: Context, factor: int = 1) -> Scale | None:
+    """The picture at 1/`factor` of its size. None if it is all one value, or too narrow for a line to have sides."""
+    context.workspace.require(constants.WORKING_BYTES, "finding lines")
+    # All values are halved, so that their differences cannot overflow.
+    samples, extremes = [], []
+    for band in bands(*image.shape, most=constants.BAND):
+        part = image[band].ravel() if mask is None else image[band][mask[band]]
+        if (part := part[np.isfinite(part)] if part.dtype.kind == "f" else part).size:
+            samples.append(part[:: -(-image.size // _SAMPLE) | 1] / np.float64(2))
+            extremes += [float(part.min()) / 2, float(part.max()) / 2]
+    if min(image.shape) <= 2 or len(set(extremes)) < 2:
         return None
-    # Halves, whose differences cannot overflow.
-    some = np.sort(
-        np.concatenate([part[:: -(-image.size // _SAMPLE) | 1] for part in _known(image, mask)]) / np.float64(2)
-    )
+    some, whole = np.sort(np.concatenate(samples)), max(extremes) - min(extremes)
     low, middle, high = some[[len(some) // 100, len(some) // 2, -1 - len(some) // 100]]
-    whole = float(np.max(extremes)) / 2 - float(np.min(extremes)) / 2
-    unit = high - low or whole
-    pixels = context.workspace.array(image.shape, np.float32, "the picture", cleared=False)
-    exact = np.float32 if image.dtype.itemsize <= 2 else np.float64
-    with np.errstate(over="ignore", invalid="ignore"):
-        for band in bands(*image.shape):
-            values = (image[band] * exact(0.5) - exact(middle)) / exact(unit)
-            pixels[band] = (
-                values.clip(-_FAR, _FAR) if mask is None else np.where(mask[band], values.clip(-_FAR, _FAR), np.nan)
-            )
+    unit, exact = high - low or whole, np.float32 if image.dtype.itemsize <= 2 else np.float64
 
-    gaps = np.diff(np.unique(some))
+    def read(rows: slice) -> Array:
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = ((image[rows] * exact(0.5) - exact(middle)) / exact(unit)).clip(-_FAR, _FAR)
+        if image.dtype.kind == "f":
+            values[np.isinf(image[rows])] = np.nan
+        return values if mask is None else np.where(mask[rows], values, np.nan)
+
+    gaps = np.diff(some)
+    gaps = gaps[gaps > 0]
     step = 0.0  # between grey values, unless it is a drawing with just a few
     if len(gaps) > 3 and (image.dtype.kind != "f" or len(gaps) > 15):
         step = (
@@ -96,6 +105,29 @@ def prepare(image: Array, mask: Array | None, context: Context) -> tuple[Scale, 
             )
             / unit
         )
+    return Scale(_reduced(read, image.shape, factor, context), factor, step, min(whole / unit, _FAR))
+
+
+def _reduced(read: Callable[[slice], Array], shape: tuple[int, ...], factor: int, context: Context) -> Array:
+    """The means of squares of `factor` pixels a side. One is unknown if most of its pixels are."""
+    height, width = shape[0] // factor, shape[1] // factor
+    pixels = context.workspace.array((height, width), np.float32, "the picture", cleared=False)
+
+    def totals(values: Array) -> Array:
+        rows = values.reshape(-1, factor, shape[1]).sum(axis=1, dtype=np.float32)
+        return np.add.reduce([rows[:, first : width * factor : factor] for first in range(factor)])
+
+    for band in bands(height, shape[1] * factor):
+        values = read(slice(band.start * factor, band.stop * factor))
+        pixels[band] = totals(values) / factor**2 if factor > 1 else values
+        if factor > 1 and math.isnan(pixels[band].sum()):
+            counts = totals(~np.isnan(values))
+            pixels[band] = totals(np.nan_to_num(values)) / np.where(2 * counts >= factor**2, counts, np.nan)
+    return pixels
+
+
+def with_noise(scale: Scale) -> tuple[Scale, float]:
+    pixels, _, step, whole = scale
     twists = Scale(pixels, 1, 0).sample(lambda patches: np.diff(np.diff(patches, axis=0), axis=1) / 2, 1)
     sigma = robust_sigma(twists)
     if sigma < 1e-5:  # no noise at all: take it as rounded to 8 bits
@@ -103,14 +135,8 @@ def prepare(image: Array, mask: Array | None, context: Context) -> tuple[Scale, 
             Scale(pixels, 1, 0).sample(lambda patches: patches[1:, 1:] - [patches[:-1, 1:], patches[1:, :-1]], 1)
         )
         terrace = float(np.median(jumps[jumps > 0])) if jumps.any() else 0  # such as a JPEG's blocks leave
-        whole = min(whole / unit, _FAR)
         step = max(terrace if terrace < min(_TALLEST_TERRACE * step, whole / _FEWEST_TERRACES) else 0, whole / 255)
     return Scale(pixels, 1, step if sigma < step else 0), max(sigma, step / math.sqrt(12))
-
-
-def _known(image: Array, mask: Array | None) -> Iterator[Array]:
-    for band in bands(*image.shape, most=1 << 18):
-        yield image[band].ravel() if mask is None else image[band][mask[band]]
 
 
 def robust_sigma(values: Array) -> float:
@@ -128,3 +154,9 @@ def smoothed(pixels: Array, weights: Sequence[float]) -> Array:
             total += (pixels[reach - step :][:length] + pixels[reach + step :][:length]) * weight
         pixels = total.swapaxes(0, 1)
     return pixels
+
+
+def blurred(pixels: Array, deviation: float) -> Array:
+    """Filtered with a Gaussian that ends at two deviations, and trimmed to where it fits."""
+    weights = np.exp(-0.5 * (np.arange(math.ceil(2 * deviation) + 1) / deviation) ** 2)
+    return smoothed(pixels, (weights / (2 * weights.sum() - 1)).tolist())

@@ -8,54 +8,27 @@
 """
 
 import math
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from fht2sp_cli import geometry
-from fht2sp_cli.errors import DataError
-from fht2sp_cli.geometry import FoundLine
-from fht2sp_cli.ops.arrays import as_numbers
 from fht2sp_cli.ops.lines import constants
 from fht2sp_cli.ops.lines.border import refit_along_border
 from fht2sp_cli.ops.lines.faint import faint_pieces, is_mostly_explained
-from fht2sp_cli.ops.lines.options import STROKES, LineOptions
-from fht2sp_cli.ops.lines.picture import Scale, prepare
+from fht2sp_cli.ops.lines.found import Found, row_of
+from fht2sp_cli.ops.lines.options import SIGNS, LineOptions
+from fht2sp_cli.ops.lines.picture import Scale, prepare, with_noise
 from fht2sp_cli.ops.lines.pieces import PIECE, Pairs, axes_of, lengths, parallel_pairs, scores, strokes_and_steps
 from fht2sp_cli.ops.lines.sharp import sharp_steps
-from fht2sp_cli.resources.limits import MIB
 from fht2sp_cli.resources.workspace import Array, Context
-
-_BAND_BYTES = 12 * MIB  # of the temporary arrays of any step
-_DECIMALS = 4
-
-
-class Found(NamedTuple):
-    """The kind of line that was looked for, the answer, and the ends [piece, end, (x, y)] of what is drawn of it."""
-
-    kind: str
-    lines: list[FoundLine]
-    drawn: Array
-
-
-def as_mask(mask: Any, shape: geometry.Shape, context: Context) -> Array:
-    """Check a mask, and make it boolean."""
-    values = as_numbers(mask)
-    if values.shape != shape:
-        sizes = (" × ".join(f"{side:,}" for side in each[::-1]) for each in (values.shape, shape))
-        raise DataError("the mask is {} pixels, but the picture is {}; make them the same size".format(*sizes))
-    if values.dtype == bool:
-        return values
-    return np.not_equal(values, 0, out=context.workspace.array(shape, bool, "the mask", cleared=False))
 
 
 def search(image: Array, mask: Array | None, options: LineOptions, context: Context) -> Found:
-    context.workspace.require(2 * _BAND_BYTES, "finding lines")
     kind, usual, shortest = options.find, _usual_lengths(image.shape, mask), options.min_length
     if shortest is None:
         shortest = usual["segment" if options.segments else "line"]
     pieces = np.zeros(0, PIECE)
-    if prepared := min(image.shape) > 2 and prepare(image, mask, context):
+    if prepared := (scale := prepare(image, mask, context)) and with_noise(scale):
         pieces = _pieces(*prepared, min(shortest, usual["piece"]), usual["line"], options, context)
     pieces = pieces[np.argsort(-pieces["score"], kind="stable")]
     groups, lines = _join(pieces, options.segments, kind == "steps")
@@ -65,14 +38,14 @@ def search(image: Array, mask: Array | None, options: LineOptions, context: Cont
     kept = (lines["weight"] >= shortest) & (lines["score"] >= least_score)
     if kind == "auto":
         kind = _pick(lines[kept])
-    if kind in STROKES:
+    if kind in SIGNS:
         kept &= lines["sign"] == (1 if kind == "bright" else -1)
     rows, listed = [], []
     order = np.flatnonzero(kept)[np.argsort(-lines["score"][kept], kind="stable")]
     for index, ends, score, length in zip(
         order.tolist(), *(lines[name][order].tolist() for name in ("ends", "score", "weight")), strict=True
     ):
-        row = _row(ends, score, image.shape, options.segments)
+        row = row_of(ends, score, image.shape, options.segments)
         # As closely as a quarter of a pixel over its length can tell.
         if options.thetas.holds(row.theta_deg, math.degrees(0.25 / length)):
             rows.append(row)
@@ -101,7 +74,7 @@ def _pieces(
         more = sharp_steps(scale, least, options, context.part(0.375 / scale.factor**2))
         pieces = np.concatenate([pieces, more[_covered(more, pieces) < 0.5]])
     if options.find != "steps":
-        pieces = strokes_and_steps(pieces, picture, lenient=options.find in STROKES)
+        pieces = strokes_and_steps(pieces, picture, lenient=options.find in SIGNS)
     sharp_scales = len(scales)
     for depth in range(0 if options.find == "steps" else sharp_scales + constants.FAINT_SCALES - 1):
         if depth == len(scales):
@@ -216,28 +189,10 @@ def _fitted(pieces: Array, groups: Array, leaders: Array, counts: Array) -> Arra
 
 def _pick(lines: Array) -> str:
     """A kind of stroke, if there is little else."""
-    for kind, sign in zip(STROKES, (1, -1), strict=True):
+    for kind, sign in SIGNS.items():
         if (
             lines["weight"][lines["sign"] != sign].sum()
             < constants.MINORITY * lines["weight"][lines["sign"] == sign].sum()
         ):
             return kind
     return "edges"
-
-
-def _row(ends: list[list[float]], score: float, shape: geometry.Shape, own_ends: bool) -> FoundLine:
-    (x0, y0), (x1, y1) = ends
-    theta, rho = geometry.line_through((x0, y0), (x1, y1))
-    if round(theta, _DECIMALS) == 180:
-        theta, rho = 0, -rho
-    first, second = (x0, y0), (x1, y1)
-    if (x1 - x0) * math.sin(math.radians(theta)) < (y1 - y0) * math.cos(math.radians(theta)):
-        first, second = second, first
-    if not own_ends:
-        first, second = geometry.border_points(shape, (theta, rho)) or (first, second)
-    points = (
-        min(max(value, 0), side - 1)
-        for point in (first, second)
-        for value, side in zip(point, shape[::-1], strict=True)
-    )
-    return FoundLine(*(round(value, _DECIMALS) + 0.0 for value in (theta, rho, *points, score)))

@@ -14,8 +14,9 @@ import numpy as np
 from fht2sp_cli.ops import hough
 from fht2sp_cli.ops.lines import constants
 from fht2sp_cli.ops.lines.options import LineOptions
-from fht2sp_cli.ops.lines.picture import Scale, smoothed
+from fht2sp_cli.ops.lines.picture import Scale, blurred
 from fht2sp_cli.ops.lines.pieces import PIECE
+from fht2sp_cli.ops.lines.summits import local_peaks
 from fht2sp_cli.ops.lines.trace import FULL_TURN, SUBPIXELS, trace
 from fht2sp_cli.resources.workspace import Array, Context, bands
 
@@ -38,9 +39,8 @@ def sharp_steps(scale: Scale, shortest: float, options: LineOptions, context: Co
 
 
 def _gradients(band: Array) -> tuple[Array, Array]:
-    weights = np.exp(-0.5 * (np.arange(3) / constants.BLUR) ** 2)
-    blurred = smoothed(band, (weights / (2 * weights.sum() - 1)).tolist())
-    return blurred[1:-1, 2:] - blurred[1:-1, :-2], blurred[2:, 1:-1] - blurred[:-2, 1:-1]
+    soft = blurred(band, constants.BLUR)
+    return soft[1:-1, 2:] - soft[1:-1, :-2], soft[2:, 1:-1] - soft[:-2, 1:-1]
 
 
 def _noise(scale: Scale) -> float:
@@ -124,7 +124,7 @@ def _seeds(marks: Array, votes: float, options: LineOptions, context: Context) -
                 pixels.ravel()[chosen] = pixels.ravel()[chosen + 1] = 1  # the two rows around the exact place
                 slopes = np.flatnonzero(np.abs(degrees - middle) <= 45 / _SECTORS / 2 + 0.5)
                 sums = hough.slope_sums(pixels[::sign], slopes, options.method, context.part(0))
-                count, row, column = _peaks(sums, votes)
+                count, row, column = local_peaks(sums, math.ceil(votes))
                 gradient, start = slopes[row] / (panel - 1), column - (panel - 1)
                 start = start if sign > 0 else start + slopes[row]
                 which = np.clip(
@@ -141,15 +141,3 @@ def _marked(marks: Array) -> tuple[Array, Array, Array]:
     places = np.flatnonzero(words != 0)
     rows = places // marks.shape[1]
     return rows, places - rows * marks.shape[1], words.take(places).view(np.uint8).reshape(-1, 4)
-
-
-def _peaks(values: Array, least: float) -> tuple[Array, Array, Array]:
-    """The value, row and column of each cell from `least` on that no neighbour beats. The first of equals wins."""
-    flat, stride = values.ravel(), values.shape[1]
-    inner = flat[1:-1]
-    places = np.flatnonzero((inner >= math.ceil(least)) & (inner > flat[:-2]) & (inner >= flat[2:])) + 1
-    here, kept = flat[places], np.ones(len(places), bool)
-    for step in stride - 1, stride, stride + 1:
-        kept &= (places < step) | (here > flat.take(places - step, mode="clip"))
-        kept &= (places + step >= len(flat)) | (here >= flat.take(places + step, mode="clip"))
-    return here[kept], *np.divmod(places[kept], stride)

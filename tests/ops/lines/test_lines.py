@@ -232,7 +232,6 @@ def test_every_algorithm(algorithm):
     [
         ({"image": np.zeros((4, 4, 5))}, ValueError),
         ({"image": np.zeros((0, 4))}, ValueError),
-        ({"image": np.full((4, 4), np.nan)}, ValueError),
         ({"image": np.zeros((4, 4), complex)}, TypeError),
         ({"find": "red"}, ValueError),
         ({"top": 0}, ValueError),

@@ -1,0 +1,57 @@
+"""The classic answer of a Hough transform: the strongest whole lines, with no test against chance."""
+
+import itertools
+import math
+
+import numpy as np
+
+from fht2sp_cli.ops.lines import constants
+from fht2sp_cli.ops.lines.evidence import Evidence
+from fht2sp_cli.ops.lines.found import Found, row_of
+from fht2sp_cli.ops.lines.options import SIGNS, PeakOptions, ThetaRange
+from fht2sp_cli.ops.lines.picture import prepare
+from fht2sp_cli.ops.lines.summits import strongest
+from fht2sp_cli.ops.lines.tracks import Track, theta_of
+from fht2sp_cli.resources.workspace import Array, Context
+
+
+def peaks(image: Array, mask: Array | None, options: PeakOptions, context: Context) -> Found:
+    rows, score = [], math.inf
+    if evidence := _evidence(image, mask, options, context):
+        lines = strongest(evidence, SIGNS.get(options.find, 0), 0, options, context)
+        for height, spread, sign, summit in itertools.islice(lines, options.top):
+            track = _within(evidence.fitted(summit, sign), options.thetas)
+            _strike(evidence, track, sign)
+            score = min(score, height / spread)  # a line may gain a little when another is struck out
+            rows.append(row_of(evidence.scale.to_picture(track.ends).tolist(), score, image.shape, own_ends=False))
+    return Found(options.find, rows, np.reshape([(row.x0, row.y0, row.x1, row.y1) for row in rows], (-1, 2, 2)))
+
+
+def _evidence(image: Array, mask: Array | None, options: PeakOptions, context: Context) -> Evidence | None:
+    """That of the picture, reduced until the lines are thin, but not until it is tiny."""
+    width = min(options.width, min(image.shape))
+    factor = max(min(round(width / constants.WIDTH), min(image.shape) // constants.SMALLEST), 1)
+    scale = prepare(image, mask, context, factor)
+    return scale and Evidence(scale, options.find == "steps", max(width / factor, constants.WIDTH), context)
+
+
+def _within(track: Track, thetas: ThetaRange) -> Track:
+    """The track, turned about its middle into the range."""
+    turn = math.radians(thetas.beyond(float(theta_of(track.steep, track.b))))
+    b = math.tan(math.atan(track.b) + (turn if track.steep else -turn))
+    return track._replace(a=track.a + (track.b - b) * (track.first + track.stop - 1) / 2, b=b)
+
+
+def _strike(evidence: Evidence, track: Track, sign: float) -> None:
+    """Strike out a line's ridge of evidence down to its foot on each side, however wide it is."""
+    most = round(constants.WIDTH * evidence.size)
+    profile = sign * evidence.beside(track, most).sum(axis=0)
+    profile = (np.abs(profile) if evidence.steps else profile).tolist()
+    feet = []
+    for side in profile[most::-1], profile[most:]:
+        foot = round(evidence.size * math.hypot(1, track.b) / 2)
+        while foot < most and side[foot] > 0 and not side[foot] < side[foot + 1] < side[0] / 2:
+            foot += 1
+        feet.append(foot)
+    shifted = track._replace(a=track.a + (feet[1] - feet[0]) / 2, first=0, stop=max(evidence.scale.pixels.shape))
+    evidence.strike(np.array([[*shifted, (sum(feet) + 1) / 2]]))
