@@ -51,7 +51,7 @@ class Sheet(NamedTuple):
 def sheets(evidence: Evidence, options: LineOptions, context: Context) -> Iterator[Sheet]:
     """The transform of the evidence, in parts that fit the memory."""
     pixels = evidence.scale.pixels
-    known = [~np.isnan(pixels)] if math.isnan(pixels.max()) else []
+    known = [np.isfinite(pixels).view(np.uint8)] if math.isnan(pixels.max()) else []
     for steep in False, True:
         layers = [each if steep else each.T for each in (evidence.values[steep], *known)]
         for first, squeeze, panel in _panels([hough.as_rows(each, each.dtype, context) for each in layers], context):
