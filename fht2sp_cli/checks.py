@@ -1,6 +1,7 @@
 """Checks of a program's arguments. A value of the wrong type is a TypeError, and any other a UsageError."""
 
 import numbers
+import operator
 from collections.abc import Collection
 from typing import Any
 
@@ -39,3 +40,14 @@ def switch(value: object, name: str) -> None:
 def choice(value: object, name: str, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise UsageError(f"unknown {name} {value!r}; choose from {', '.join(choices)}")
+
+
+def slope_range(slopes: Any) -> tuple[int, int]:
+    """A range of slopes as its two ends, both of which belong to it."""
+    try:
+        first, last = map(operator.index, slopes if not isinstance(slopes, range) else ())
+    except (TypeError, ValueError):
+        raise TypeError(f"slopes must be two whole numbers, the first and the last, not {slopes!r}") from None
+    if first > last:
+        raise UsageError(Argument("slopes"), f" is reversed: {first} is above {last}; give the lower end first")
+    return first, last

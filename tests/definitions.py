@@ -135,3 +135,32 @@ def random_image(rng, shape, dtype):
     low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
     spare = 16 if dtype.itemsize == 8 else 0
     return rng.integers(low >> spare, high >> spare, shape, dtype, endpoint=True)
+
+
+def any_slope(pattern_of, w, t):
+    """p_t(x) = k·x + p_r(x), for the k nearest to 0 that leaves r = t - k·(w - 1) in 0..w-1."""
+    if w == 1:
+        return [0]
+    k = min((k for k in (t // (w - 1) - 1, t // (w - 1)) if 0 <= t - k * (w - 1) < w), key=abs)
+    return [k * x + y for x, y in enumerate(pattern_of(w, t - k * (w - 1)))]
+
+
+def along_slopes(image, pattern_of, quadrant, layout, slopes, combine=sum):
+    """The stored Hough image of a range of slopes, one cell at a time. A line with no known pixel gives 0."""
+    pixels = oriented(image, quadrant).tolist()
+    w, h, (first, last) = len(pixels), len(pixels[0]), slopes
+    rows = []
+    for t in range(first, last + 1):
+        shifts = {
+            "wrapped": range(h),
+            "unwrapped": range(-max(last, 0), h - min(first, 0)),
+            "central": range(-(t // 2), h - t // 2),
+        }[layout]
+        pattern, row = any_slope(pattern_of, w, t), []
+        for s in shifts:
+            places = [(s + y) % h if layout == "wrapped" else s + y for y in pattern]
+            taken = [column[y] for column, y in zip(pixels, places, strict=True) if 0 <= y < h]
+            known = [value for value in taken if not math.isnan(value)]
+            row.append(combine(known) if known else 0)
+        rows.append(row)
+    return stored(np.array(rows))

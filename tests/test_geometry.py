@@ -92,3 +92,34 @@ def test_what_has_no_answer_is_refused():
         geometry.line_to_cell(SHAPE, Line(0, 3), "0-45")
     with pytest.raises(ValueError, match="two different points"):
         geometry.line_through((1, 2), (1, 2))
+
+
+@pytest.mark.parametrize("quadrant", geometry.QUADRANTS)
+@pytest.mark.parametrize("slopes", [None, (-25, 40)])
+@pytest.mark.parametrize("layout", [{}, {"central": True}, {"wrap": True}], ids=str)
+def test_one_call_gives_every_cell_what_single_calls_do(quadrant, slopes, layout):
+    shape = (7, 11)
+    rows, columns = geometry.hough_shape(shape, quadrant, bool(layout), slopes)
+    row, column = np.arange(rows, dtype=np.uint8)[:, None], list(range(columns))
+    cells = geometry.cell_at(shape, quadrant, row, column, slopes=slopes, **layout)
+    lines = geometry.cell_to_line(shape, cells)
+    ends, own = np.array(geometry.border_points(shape, lines)), geometry.line_to_cell(shape, lines)
+    assert np.array_equal(geometry.place_of(shape, cells, slopes=slopes, **layout), np.indices((rows, columns)))
+    np.testing.assert_allclose(geometry.line_to_cell(shape, lines, quadrant)[1:], cells[1:], atol=1e-9)
+    np.testing.assert_allclose(
+        np.sin(np.radians(geometry.cell_to_line(shape, own).theta_deg - lines.theta_deg)), 0, atol=1e-9
+    )
+    for place in list(np.ndindex(rows, columns))[::7]:
+        line = geometry.cell_to_line(shape, geometry.cell_at(shape, quadrant, *place, slopes=slopes, **layout))
+        assert type(line.rho) is float and line == pytest.approx((lines.theta_deg[place], lines.rho[place]))
+        assert own.quadrant[place] == geometry.quadrant_of(lines.theta_deg[place])
+        np.testing.assert_allclose(ends[:, :, *place], geometry.border_points(shape, line) or np.nan, atol=1e-9)
+
+
+@pytest.mark.parametrize("layout", [{"wrap": False}, {"central": True}, {"wrap": True}], ids=str)
+def test_the_peak_of_a_steep_falling_line_is_its_cell(layout):
+    image = np.zeros((90, 21))
+    image[80 - 3 * np.arange(21), np.arange(21)] = 1
+    sums = transform(image, quadrant="135-180", slopes=(-70, 5), **layout)
+    place = np.unravel_index(sums.argmax(), sums.shape)
+    assert geometry.cell_at(image.shape, "135-180", *place, slopes=(-70, 5), **layout) == ("135-180", -60, 80)

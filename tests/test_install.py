@@ -11,7 +11,7 @@ import imageio.v3 as iio
 import numpy as np
 import pytest
 
-from fht2sp_cli import transform
+from fht2sp_cli import native, transform
 
 ROOT = Path(__file__).parents[1]
 
@@ -30,12 +30,22 @@ def sdist(tmp_path_factory):
     return next(source.glob("dist/*.tar.gz"))
 
 
-@pytest.mark.parametrize("compiler", ["gcc", "clang", "false"])
+@pytest.mark.parametrize(("compiler", "wanted"), [("gcc", False), ("false", True), ("no-such-compiler", True)])
+def test_zig_is_fetched_only_where_no_compiler_works(sdist, compiler, wanted):
+    script = "from setuptools import build_meta; print(build_meta.get_requires_for_build_wheel())"
+    needs = run(sys.executable, "-c", script, cwd=sdist.parents[1], CC=compiler).stdout.splitlines()[-1]
+    assert ("ziglang" in needs) == wanted
+
+
+@pytest.mark.parametrize("compiler", ["gcc", "clang", "zig", "none"])
 def test_installs_from_the_sdist_and_does_every_job(sdist, tmp_path, compiler):
-    if not shutil.which(compiler):
+    if compiler in ("gcc", "clang") and not shutil.which(compiler):
         pytest.skip(f"no {compiler}")
+    if compiler == "zig":
+        pytest.importorskip("ziglang")
+    settings = {"zig": {"PATH": str(tmp_path), "CC": ""}, "none": {"CC": "false", "FHT2SP_NO_ZIG": "1"}}
     install = ["install", "--no-deps", "--no-index", "--no-build-isolation", "--no-cache-dir", "--target", "site"]
-    run(sys.executable, "-m", "pip", *install, sdist, cwd=tmp_path, CC=compiler)
+    run(sys.executable, "-m", "pip", *install, sdist, cwd=tmp_path, **settings.get(compiler, {"CC": compiler}))
 
     def command(*arguments):
         """Without `site`, an editable install of the checkout cannot stand in for anything that is missing."""
@@ -45,10 +55,9 @@ def test_installs_from_the_sdist_and_does_every_job(sdist, tmp_path, compiler):
     def table(name, sample):
         return json.loads(command(name, ROOT / "samples" / sample, "--format", "json").stdout)
 
-    assert ("native" in command("--version").stdout) == (compiler != "false")
+    assert ("numpy" if compiler == "none" else f"native {native.AVAILABLE[0]}") in command("--version").stdout
     iio.imwrite(tmp_path / "in.png", image := iio.imread(ROOT / "samples/phantom.png")[::5, ::5])
-    done = command("transform", "in.png", "all.npz", "--quadrant", "all", "--no-wrap")
-    assert ("slow NumPy kernel" in done.stderr) == (compiler == "false")
+    command("transform", "in.png", "all.npz", "--quadrant", "all", "--no-wrap")
     np.testing.assert_array_equal(np.load(tmp_path / "all.npz")["0-45"], transform(image, wrap=False))
     command("invert", "all.npz", "back.npy")
     np.testing.assert_array_equal(np.load(tmp_path / "back.npy"), image)

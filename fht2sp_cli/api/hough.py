@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Mapping
 from typing import Any, Literal, TypedDict, Unpack, overload
 
+import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from fht2sp_cli import checks
@@ -14,8 +16,9 @@ from fht2sp_cli.errors import UsageError
 from fht2sp_cli.geometry import QUADRANTS, Quadrant
 from fht2sp_cli.ops import hough as _hough
 from fht2sp_cli.ops import invert as _invert
-from fht2sp_cli.ops.arrays import as_image, as_numbers, as_type, check_shape
+from fht2sp_cli.ops.arrays import as_numbers, as_stack, as_type, check_shape, from_stack
 from fht2sp_cli.ops.options import HoughOptions, Op
+from fht2sp_cli.ops.sum_types import backprojection_type, result_type
 from fht2sp_cli.patterns import DEFAULT_ALGORITHM, Algorithm
 from fht2sp_cli.resources.workspace import Context
 
@@ -30,6 +33,8 @@ class _Shared(TypedDict, total=False):
     wrap: bool
     central: bool
     op: Op
+    slopes: tuple[int, int] | None
+    nan: Literal["propagate", "omit"]
     dtype: DTypeLike | None
     threads: int | None
     max_memory: int | str | None
@@ -53,6 +58,8 @@ def transform(
     wrap: bool = True,
     central: bool = False,
     op: Op = "sum",
+    slopes: tuple[int, int] | None = None,
+    nan: Literal["propagate", "omit"] = "propagate",
     dtype: DTypeLike | None = None,
     threads: int | None = None,
     max_memory: int | str | None = None,
@@ -64,7 +71,8 @@ def transform(
     `quadrant="all", wrap=False`.
 
     Args:
-        image: (rows, columns), with row 0 on top; boolean, integer or float; any strides and byte order.
+        image: (rows, columns), with row 0 on top; boolean, integer or float; any strides and byte order. Leading
+            axes make a stack, and stay in the result. The last axis must then be over 4 long, or it could be colour.
         algorithm: "fht2sp", "polyline" (faster), "asd2" (the exact lines), or another `Algorithm`.
         lam: λ in (0, 1], by default 1/2. The lines of "fht2sp" and "polyline" are at most λ + 1/2 pixels off.
         superpixel: In place of `lam`: the (width, height, column) of the block of finer cells that "fht2sp" takes
@@ -76,6 +84,9 @@ def transform(
         central: Take only the lines that cross the middle of the image. They are not wrapped, whatever `wrap` says.
         op: "mean", "min" or "max" of the pixels that a line takes, in place of their "sum". A line that takes
             none gives 0. Means are floats, and the extremes keep the pixels' type.
+        slopes: The (first, last) slope t, of any sign and size, in place of (0, w - 1). A line takes one pixel at
+            each of the w steps however steep it is, as a slant stack needs. Column 0 is then the first slope.
+        nan: "omit" takes NaN as unknown: a line gives the sum, mean, least or largest of its other pixels.
         dtype: The result's type.
         threads: By default OMP_NUM_THREADS, or one for each processor. It never changes the result.
         max_memory: A limit on the whole process's memory, in bytes or like "2G". Arrays beyond it, the result
@@ -102,13 +113,28 @@ def transform(
         >>> transform(np.ones((20, 30)), quadrant="all", wrap=False)["45-90"].shape
         (49, 20)
     """
-    options = HoughOptions(
-        method_of(algorithm, lam, superpixel, max_error), quadrant, wrap, dtype=type_name(dtype), central=central, op=op
-    )
-    context = Context.of(threads, max_memory, scratch_dir)
-    sums = _hough.transform(as_image(image), options, context)
-    results = [as_type(each, options.dtype, context) for each in sums]
+    checks.choice(nan, "nan", ("propagate", "omit"))
+    method = method_of(algorithm, lam, superpixel, max_error)
+    options = HoughOptions(method, quadrant, wrap, "fused", type_name(dtype), central, op, slopes, nan == "omit")
+    images = as_numbers(image)
+    if images.ndim > 2 and images.shape[-1] <= 4:
+        raise UsageError(
+            f"an image must be grey, with two dimensions, but the shape is {images.shape}, which may be colour; "
+            "take one channel, or their mean"
+        )
+    results = transform_stack(images, options, Context.of(threads, max_memory, scratch_dir))
     return dict(zip(QUADRANTS, results, strict=True)) if quadrant == "all" else results[0]
+
+
+def transform_stack(images: NDArray[Any], options: HoughOptions, context: Context) -> list[NDArray[Any]]:
+    """Each quadrant's result, for any leading axes. It is internal, and shared with the PyTorch layer."""
+    leading, shape = images.shape[:-2], check_shape(images.shape[-2:], options.quadrants)
+    if not images.size:
+        types = {name: result_type(shape, images.dtype, name, options) for name in options.quadrants}
+        return [np.empty(leading + options.hough_shape(shape, name), each) for name, each in types.items()]
+    _hough.check_result(shape, images.dtype, options, math.prod(leading), context)
+    sums = _hough.transform(as_stack(images), options, context)
+    return [from_stack(as_type(each, options.dtype, context), leading) for each in sums]
 
 
 def backproject(
@@ -122,6 +148,7 @@ def backproject(
     quadrant: Quadrant | Literal["all"] | None = None,
     wrap: bool = True,
     central: bool = False,
+    slopes: tuple[int, int] | None = None,
     dtype: DTypeLike | None = None,
     threads: int | None = None,
     max_memory: int | str | None = None,
@@ -130,7 +157,8 @@ def backproject(
     """Spread each cell of a Hough image back along its line: the exact transpose of `transform`, not its inverse.
 
     Args:
-        hough: An array in the layout that `transform` gives, or a dict of all four by quadrant.
+        hough: An array in the layout that `transform` gives, or a dict of all four by quadrant. Leading axes make
+            a stack, and stay in the result.
         shape: The image's (rows, columns).
         quadrant: By default "all" for a dict, whose four back-projections are added, and "0-45" for an array.
             It and the other arguments must be those that `transform` was given.
@@ -153,12 +181,19 @@ def backproject(
     """
     if quadrant is None:
         quadrant = "all" if isinstance(hough, Mapping) else "0-45"
-    options = HoughOptions(
-        method_of(algorithm, lam, superpixel, max_error), quadrant, wrap, dtype=type_name(dtype), central=central
-    )
+    method = method_of(algorithm, lam, superpixel, max_error)
+    options = HoughOptions(method, quadrant, wrap, dtype=type_name(dtype), central=central, slopes=slopes)
+    houghs, shape = _by_quadrant(hough, options), check_shape(shape, options.quadrants)
+    leading, *others = {each.shape[:-2] for each in houghs.values()}
+    if others:
+        raise UsageError(f"the quadrants must have the same leading axes, not {leading} and {others[0]}")
+    stacks = {name: as_stack(each) for name, each in houghs.items()}
     context = Context.of(threads, max_memory, scratch_dir)
-    image = _hough.backproject(_by_quadrant(hough, options), check_shape(shape), options, context)
-    return as_type(image, options.dtype, context)
+    if 0 in leading:
+        _hough.check_hough_shapes(stacks, shape, options)
+        summed = backprojection_type(shape, [each.dtype for each in houghs.values()], options)
+        return np.empty(leading + shape, options.dtype or summed)
+    return from_stack(as_type(_hough.backproject(stacks, shape, options, context), options.dtype, context), leading)
 
 
 def invert(
@@ -216,7 +251,10 @@ def invert(
         method_of(algorithm, lam, superpixel, max_error), "all", wrap, dtype=type_name(dtype), central=central
     )
     context = Context.of(threads, max_memory, scratch_dir)
-    found = _invert.invert(_by_quadrant(hough, options), check_shape(shape), options, None, iterations, context)
+    houghs = _by_quadrant(hough, options)
+    if any(each.ndim > 2 for each in houghs.values()):
+        raise UsageError("invert takes one image's Hough images at a time, with two dimensions each")
+    found = _invert.invert(houghs, check_shape(shape), options, None, iterations, context)
     if doubt := found.doubt(options, iterations):
         warnings.warn(doubt, stacklevel=2)
     return found.image

@@ -10,7 +10,7 @@ import click
 
 from fht2sp_cli.analysis.choice import choose_method, choose_methods
 from fht2sp_cli.cli.console import Console
-from fht2sp_cli.cli.values import NUMBER, SIZE, WIDTHS, Output, claims
+from fht2sp_cli.cli.values import NUMBER, SIZE, SLOPES, WIDTHS, Output, claims
 from fht2sp_cli.errors import UsageError
 from fht2sp_cli.files.names import PLOT_SUFFIXES, STANDARD_STREAM, reason, suffix_of
 from fht2sp_cli.files.options import CHANNELS, NAN_POLICIES, ReadOptions
@@ -155,6 +155,13 @@ shifts = group(
 )
 """`shifts`: whether to wrap (None if not said), and whether to take only the central lines."""
 
+slopes = click.option(
+    "--slopes",
+    type=SLOPES,
+    metavar="FIRST:LAST",
+    help="Only these slopes, which are how far a line moves across the whole image, in pixels. They may be negative or "
+    "steep: a line still takes one pixel at each step.  [default: level to 45°]",
+)
 dtype = click.option(
     "--dtype",
     type=click.Choice(DTYPES),
@@ -172,12 +179,15 @@ def _hough(
     method: MethodByWidth | None,
     quadrant: str | None,
     shifts: tuple[bool | None, bool],
+    slopes: tuple[int, int] | None,
     op: str,
     engine: str,
     dtype: str | None,
 ) -> HoughOptions:
     wrap, central = shifts
-    return HoughOptions(method or Method(), quadrant or QUADRANTS[0], wrap is not False, engine, dtype, central, op)
+    return HoughOptions(
+        method or Method(), quadrant or QUADRANTS[0], wrap is not False, engine, dtype, central, op, slopes
+    )
 
 
 hough = group(
@@ -186,6 +196,7 @@ hough = group(
     algorithm(),
     quadrant,
     shifts,
+    slopes,
     click.option(
         "--op",
         type=click.Choice(OPS),

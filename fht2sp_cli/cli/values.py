@@ -63,6 +63,17 @@ class _Widths(_Parsed):
         return range(first, last + 1, step)
 
 
+class _Slopes(_Parsed):
+    name = "first:last"
+
+    def parse(self, text: str) -> tuple[int, int]:
+        if not (
+            found := re.fullmatch(r"\s*([+-]?[0-9]{1,30})\s*(?::\s*([+-]?[0-9]{1,30})\s*)?", text.replace("−", "-"))
+        ):
+            raise UsageError(f"{text!r} is not a range of whole numbers; write it as FIRST:LAST, like -20:300")
+        return int(found[1]), int(found[2] or found[1])
+
+
 class _Fill(_Parsed):
     name = "value"
 
@@ -148,6 +159,6 @@ class Output(_Name):
 
 
 ANGLES, CENTER, FILL = _Angles(), _Center(), _Fill()
-NUMBER, SIZE, WIDTHS = _Number(), _Size(), _Widths()
+NUMBER, SIZE, SLOPES, WIDTHS = _Number(), _Size(), _Slopes(), _Widths()
 INPUT = _Input()
 UNDECIDED = _Name()  # an input or an output, by its place among the others; `Files.run` claims it

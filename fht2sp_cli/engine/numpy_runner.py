@@ -18,6 +18,7 @@ class _Windows(NamedTuple):
     """The part of each row that a strip needs, relative to the strip, and the last instruction to read it."""
 
     plan: Plan
+    strip: int
     starts: Array
     stops: Array
     last: Array
@@ -42,7 +43,7 @@ class NumpyRunner:
                 stops[source] = max(stops[source], stop + shift)
                 if last[source] < 0:
                     last[source] = instruction
-        windows = _Windows(plan, *np.array([starts, stops, last], np.int32))
+        windows = _Windows(plan, strip, *np.array([starts, stops, last], np.int32))
         lengths = (windows.stops - windows.starts).astype(np.int64) * total.itemsize
         return Program(
             windows,
@@ -54,12 +55,17 @@ class NumpyRunner:
         )
 
     def run(self, program: Program, route: Route, begin: int, end: int, arena: Array) -> None:
-        plan: Plan = program.code.plan
-        starts, stops, last = (part.tolist() for part in program.code[1:])
-        outputs = {instruction: index for index, instruction in enumerate(plan.outputs.tolist())}
-        rows: dict[int, Array] = {}
         if route.clears:  # on one thread, so before any other strip
             route.target[:] = 0
+        for source, target in zip(*(each.swapaxes(0, 1) for each in route.stacks), strict=True):
+            for y in range(begin, end, program.code.strip):
+                self._run_strip(program, Route(source, target, *route[2:]), y, min(y + program.code.strip, end))
+
+    def _run_strip(self, program: Program, route: Route, begin: int, end: int) -> None:
+        plan: Plan = program.code.plan
+        starts, stops, last = (part.tolist() for part in program.code[2:])
+        outputs = {instruction: index for index, instruction in enumerate(plan.outputs.tolist())}
+        rows: dict[int, Array] = {}
         with np.errstate(over="ignore", invalid="ignore"):
             for instruction in plan.order.tolist():
                 made, terms = plan.inputs + instruction, _terms(plan, instruction)

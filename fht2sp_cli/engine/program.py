@@ -20,6 +20,7 @@ class Route(NamedTuple):
     """Where a program reads and writes: its outputs at y go to `target[:, y + offset]`, or are added there.
 
     Without wrapping, an output that takes no pixel may not be written, unless the route `clears` the target.
+    Both arrays may have a middle axis of images.
     """
 
     source: Array
@@ -29,3 +30,9 @@ class Route(NamedTuple):
     accumulate: bool
     largest: bool = False  # take maxima, of unsigned integers, and not sums
     clears: bool = False
+    unit: int = 0  # what each pixel is worth, if they are booleans
+
+    @property
+    def stacks(self) -> tuple[Array, Array]:
+        """The source and the target, each with a middle axis."""
+        return (self.source, self.target) if self.source.ndim == 3 else (self.source[:, None], self.target[:, None])

@@ -22,17 +22,18 @@ class NativeRunner(NamedTuple):
 
     def strip_length(self, pixel: np.dtype[Any]) -> int:
         """The length of strip that runs best."""
-        return _STRIP_BYTES // max(pixel.itemsize, 2)
+        return _STRIP_BYTES // (1 if pixel.kind == "b" else max(pixel.itemsize, 2))
 
     def prepare(self, plan: Plan, pixel: np.dtype[Any], total: np.dtype[Any], strip: int) -> Program:
         return Program(*native.loops.lay_out(plan, (pixel.char, pixel.itemsize), (total.char, total.itemsize), strip))
 
     def run(self, program: Program, route: Route, begin: int, end: int, arena: Array) -> None:
-        """Compute each output at y + skew for y in begin..end-1, which is at most one strip.
+        """Compute each output at y + skew for y in begin..end-1, a strip at a time.
 
         `arena` is the program's `working_bytes`, for the runner to use if it likes.
         """
-        native.loops.run(self.path, program.code, arena, route.source, route.target, begin, end, *route[2:])
+        run: Any = native.loops.run
+        run(self.path, program.code, arena, *route.stacks, begin, end, *route[2:])
 
     def add_rows(self, image: Array, sums: NDArray[np.int64], largest: bool) -> None:
         """For each (to, a, b, shift) of `sums` in turn, image[to] = image[a] + roll(image[b], -shift)."""

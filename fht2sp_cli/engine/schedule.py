@@ -5,6 +5,7 @@ interruption all follow from it. Of the spare memory, the cache gets a quarter, 
 another, and the threads, first to plan and then to sum, a half.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import zip_longest
@@ -20,7 +21,7 @@ from fht2sp_cli.engine.runner import current_runner
 from fht2sp_cli.engine.tiles import Tile
 from fht2sp_cli.patterns.integers import up
 from fht2sp_cli.resources.threads import share_out
-from fht2sp_cli.resources.workspace import Array, Context, DType
+from fht2sp_cli.resources.workspace import Array, Context
 
 _SHORTEST_STRIP = 128  # elements; strips are cut this short, and no shorter, to give every thread some work
 _VECTOR = 64  # elements in a pair of the widest vectors
@@ -28,6 +29,7 @@ _SMALL = 1 << 16  # elements of the source, below which waking a thread costs mo
 # A strip also sums a margin beyond its ends. In a plan with fewer additions than this for each output, those margins
 # cost more than the cache misses of a longer strip, so its strips are made twice as long.
 _CHEAP = 110
+_WORTH_A_CALL = 1 << 22  # additions. Strips with fewer are run several to a call
 _TILES_PER_THREAD = 4  # prepared at a time
 
 
@@ -122,31 +124,47 @@ class _Schedule:
         self._context.workspace.require(2 * each, f"{what} at a width of {self._width:,}")
         return max(min(self._threads, self._spare // (2 * each)), 1)
 
-    def _length(self, span: int, cheap: bool, pixel: DType) -> int:
+    def _length(self, span: int, cheap: bool, source: Array) -> int:
         """The length of equal strips that cover `span` positions, and are enough to give every thread one."""
-        longest = self._runner.strip_length(pixel)
+        longest = self._runner.strip_length(source.dtype)
         if cheap:
             longest *= 4 if span < 4 * longest else 2  # a single strip repeats no work in its margins
         wanted = self._threads if self._backwards else -(-self._threads // len(self._routes))
+        wanted = -(-wanted // math.prod(source.shape[1:-1]))
         count = max(-(-span // longest), min(wanted, span // _SHORTEST_STRIP))
         return -(-span // (count * _VECTOR)) * _VECTOR
 
     def _strips(self, tile: Tile, route: Route) -> list[_Strip]:
         plan = _plan(tile, self._backwards, self._central, self._cache_room)
-        height = (route.target if self._backwards else route.source).shape[1]
+        height = (route.target if self._backwards else route.source).shape[-1]
         level = route.wrap or (self._central and not self._backwards)  # every slope has the same positions
-        span = height if level else height + (tile.middle if self._backwards else tile.last)
-        length = self._length(span, plan.additions < _CHEAP * tile.size, route.source.dtype)
+        span = height if level else height + (abs(tile.middle) if self._backwards else tile.steepest)
+        length = self._length(span, plan.additions < _CHEAP * tile.size, route.source)
         form = route.source.dtype, route.target.dtype, length
         key = tile, self._backwards, self._central, self._runner, form
         program = cache.fetch(key, partial(self._runner.prepare, plan, *form), self._cache_room)
         if level:
             begin, end = 0, height
         elif self._backwards:
-            begin, end = height - route.offset - span, height - route.offset
+            begin = -route.offset - max(tile.middle, 0)
+            end = begin + span
         else:  # other lines miss the image
             begin, end = -program.high, height - program.low
-        starts = range(begin, end, length)
-        share = 1 / len(self._routes) / len(starts)
-        others = route._replace(clears=False) if route.clears else route  # one strip clears for all
-        return [_Strip(program, others if y > begin else route, y, min(y + length, end), share) for y in starts]
+        for_a_thread = -(-(end - begin) // length) * math.prod(route.source.shape[1:-1]) // self._threads
+        together = max(min(_WORTH_A_CALL // (length * (plan.additions + tile.size)), for_a_thread), 1)  # in one call
+        starts = range(begin, end, length * together)
+        parts = _some_images(route, max(length * together // (end - begin), 1))
+        share = 1 / (len(self._routes) * len(starts) * len(parts))
+        return [  # an image's first strip clears for all
+            _Strip(program, part._replace(clears=False) if y > begin else part, y, min(y + starts.step, end), share)
+            for part in parts
+            for y in starts
+        ]
+
+
+def _some_images(route: Route, count: int) -> list[Route]:
+    """The route of a stack, cut into routes of `count` images."""
+    if route.source.ndim == 2:
+        return [route]
+    parts = (np.s_[:, first : first + count] for first in range(0, route.source.shape[1], count))
+    return [Route(route.source[part], route.target[part], *route[2:]) for part in parts]

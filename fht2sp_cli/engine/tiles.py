@@ -21,23 +21,24 @@ class Tile(NamedTuple):
     packed: bytes
     size: int
     middle: int  # slope
-    last: int
+    steepest: int  # magnitude of a slope
     planning_bytes: int
 
     @classmethod
     def of(cls, patterns: Patterns, slopes: Ints) -> "Tile":
         packed, size = slopes.astype(np.intp).tobytes(), len(slopes)
-        return cls(patterns, packed, size, int(slopes[size // 2]), int(slopes[-1]), planning_bytes(patterns, slopes))
+        steepest = int(max(-slopes[0], slopes[-1]))
+        return cls(patterns, packed, size, int(slopes[size // 2]), steepest, planning_bytes(patterns, slopes))
 
     @property
     def slopes(self) -> Ints:
         return np.frombuffer(self.packed, np.intp)
 
 
-def tiles(patterns: Patterns, slopes: Ints | None = None) -> tuple[Tile, ...]:
+def tiles(patterns: Patterns, slopes: Ints | range | None = None) -> tuple[Tile, ...]:
     """The tiles of some rising slopes, or of all."""
-    if slopes is None:
-        return _of_all_slopes(patterns)
+    if slopes is None or isinstance(slopes, range):
+        return _of_a_range(patterns, slopes or range(patterns.width))
     size = SMALL_TILE if patterns.width <= 2048 else 1024
     size *= 2 if patterns.few_shapes and patterns.width > 1152 else 1
     parts = np.array_split(slopes, -(-len(slopes) // size)) if len(slopes) else []
@@ -45,5 +46,5 @@ def tiles(patterns: Patterns, slopes: Ints | None = None) -> tuple[Tile, ...]:
 
 
 @functools.lru_cache(maxsize=4)
-def _of_all_slopes(patterns: Patterns) -> tuple[Tile, ...]:
-    return tiles(patterns, np.arange(patterns.width))
+def _of_a_range(patterns: Patterns, slopes: range) -> tuple[Tile, ...]:
+    return tiles(patterns, np.arange(slopes.start, slopes.stop))

@@ -35,9 +35,15 @@ class Backproject(Operation):
     central: bool = False
     dtype: str | None = None
     page: int | None = None
+    slopes: tuple[int, int] | None = None
+    shape: tuple[int, int] | None = None  # of the images
 
     command = "backproject"
     suffixes = EXACT_SUFFIXES
+
+    def asked(self) -> dict[str, Any]:
+        """Without the options that earlier records lack, unless they are given."""
+        return {key: value for key, value in super().asked().items() if value or key not in ("slopes", "shape")}
 
     def prepare(self, source: Source, context: Context) -> Work:
         houghs = self.hough_file(source, context)
@@ -48,28 +54,43 @@ class Backproject(Operation):
         result = ResultFile(source, context.workspace, context.notify)
         if result.record is None:
             options = self._assumed(result.planes)
-            method = options.method_at(result.planes[0].shape[1])
+            shapes = [self.shape] * len(result.planes)
+            method = options.method_at(_width(result.planes[0], self.shape, options.quadrants[0]))
             context.notify(
                 f"{source.name} has no record, so it is taken as {method}, "
                 f"quadrant {options.quadrant}, {options.layout}; if it was made otherwise, give those options"
             )
         else:
-            options = self._recorded(result.record, result.planes, source.name)
+            options, shapes = self._recorded(result.record, result.planes, source.name)
         pages = _pages(result.planes, options, source.name)
-        picked = (pages[index] for index in pick_pages(len(pages), self.page, source.name))
-        method_used = self.method if isinstance(self.method, ErrorTarget) else options.method
+        picked = {
+            _output_plane(pages[index], shapes[index], options, source.name): pages[index]
+            for index in pick_pages(len(pages), self.page, source.name)
+        }
+        if self.shape is not None and any(plane.shape != self.shape for plane in picked):
+            raise UsageError(f"{source.name} is of an image of another shape; leave out --shape")
         return HoughFile(
-            result, options, method_used, {_output_plane(page, options, source.name): page for page in picked}
+            result, options, self.method if isinstance(self.method, ErrorTarget) else options.method, picked
         )
 
     def _assumed(self, planes: Sequence[Plane]) -> HoughOptions:
+        if self.slopes is not None and self.shape is None:
+            raise UsageError("with --slopes, a bare array does not tell the image's size; give --shape ROWS COLUMNS")
         named = {plane.quadrant for plane in planes if plane.quadrant}
         quadrant = self.quadrant or ("all" if len(named) > 1 else min(named, default=QUADRANTS[0]))
         return HoughOptions(
-            self.method or Method(), quadrant, self.wrap is not False, dtype=self.dtype, central=self.central
+            self.method or Method(),
+            quadrant,
+            self.wrap is not False,
+            dtype=self.dtype,
+            central=self.central,
+            slopes=self.slopes,
         )
 
-    def _recorded(self, record: Mapping[str, Any], planes: Sequence[Plane], name: str) -> HoughOptions:
+    def _recorded(
+        self, record: Mapping[str, Any], planes: Sequence[Plane], name: str
+    ) -> tuple[HoughOptions, list[Any]]:
+        """The options, and each page's shape where its planes do not tell it."""
         if record.get("command") != "transform":
             other = "; a sinogram goes to `fht2sp reconstruct`" * (record.get("command") == "sinogram")
             raise FileError(f"{name} is not a Hough image; give an output of `fht2sp transform`{other}")
@@ -79,27 +100,34 @@ class Backproject(Operation):
             )
         try:
             methods = {entry["width"]: Method.from_columns(entry) for entry in record["methods"]}
-            used = {plane.shape[1]: methods[plane.shape[1]] for plane in planes}
+            shapes: list[Any] = [None] * len(planes)
+            if "slopes" in record:
+                shapes = [tuple(each) for each in record.get("shapes", [record["shape"]] * len(planes))]
+            count = 4 if record["quadrant"] == "all" else 1
+            widths = (_width(plane, shapes[i // count], plane.quadrant) for i, plane in enumerate(planes))
+            used = {width: methods[width] for width in widths}
             options = HoughOptions(
                 _Recorded(used),
                 record["quadrant"],
                 record["wrap"],
                 dtype=self.dtype,
                 central=record.get("central", False),
+                slopes=record.get("slopes"),
             )
-        except (KeyError, TypeError, ValueError) as error:
+        except (LookupError, TypeError, ValueError) as error:
             raise FileError(f"the record in {name} does not describe its arrays; run the transform again") from error
         given = self.method
         agreements = {
             "--quadrant": self.quadrant in (None, options.quadrant),
             "--wrap or --no-wrap": self.wrap in (None, options.wrap),
             "--central": options.central or not self.central,
+            "--slopes": self.slopes in (None, options.slopes),
             "the algorithm's options": not given or all(given.at(w).patterns(w) == used[w].patterns(w) for w in used),
         }
         for flags, agree in agreements.items():
             if not agree:
                 raise UsageError(f"{name} records that it was made otherwise; leave out {flags}")
-        return options
+        return options, shapes
 
 
 @dataclass(frozen=True)
@@ -127,9 +155,12 @@ class HoughFile(NamedTuple):
         return {quadrant: self.result.read(plane) for quadrant, plane in self.pages[page].items()}
 
     def work(self, steps: Sequence[Step], scope: str) -> Work:
-        planes = self.result.planes
-        shape, widths = steps[0].planes[0].shape, [plane.shape[1] for plane in planes]
-        return Work(steps, shape, planes[0].dtype, scope, self.options.facts, self.method, widths)
+        widths = [
+            geometry.oriented_shape(page.shape, name)[0] for page in self.pages for name in self.options.quadrants
+        ]
+        return Work(
+            steps, steps[0].planes[0].shape, self.result.planes[0].dtype, scope, self.options.facts, self.method, widths
+        )
 
 
 def _spread(file: HoughFile, page: Plane, context: Context) -> Iterator[Array]:
@@ -147,12 +178,18 @@ def _pages(planes: Sequence[Plane], options: HoughOptions, name: str) -> list[di
     return [dict(zip(options.quadrants, planes[i : i + count], strict=True)) for i in range(0, len(planes), count)]
 
 
-def _output_plane(page: Mapping[str, Plane], options: HoughOptions, name: str) -> Plane:
+def _width(plane: Plane, shape: geometry.Shape | None, quadrant: str | None) -> int:
+    """The length of a Hough image's lines, which without `--slopes` is its count of columns."""
+    return plane.shape[1] if shape is None else geometry.oriented_shape(shape, quadrant or "")[0]
+
+
+def _output_plane(page: Mapping[str, Plane], shape: geometry.Shape | None, options: HoughOptions, name: str) -> Plane:
     quadrant, first = next(iter(page.items()))
     rows, width = first.shape
     height = rows if options.wrap or options.central else rows - width + 1
-    if height < 1:
+    if shape is None and height < 1:
         raise UsageError(f"{name} has fewer rows than columns, so it cannot have been made with --no-wrap")
-    shape = check_shape(geometry.oriented_shape((width, height), quadrant))  # swapping twice undoes it
+    # Swapping the sides twice undoes it.
+    shape = check_shape(shape or geometry.oriented_shape((width, height), quadrant), options.quadrants)
     dtype = options.dtype or backprojection_type(shape, [plane.dtype for plane in page.values()], options)
     return Plane(first.page, None, shape, np.dtype(dtype))

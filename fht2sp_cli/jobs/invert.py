@@ -28,6 +28,11 @@ class Invert(Backproject):
         """The result's type is known only once it is found. So the work is done here, and the steps hand it over."""
         houghs = self.hough_file(source, context)
         options, record = houghs.options, houghs.result.record or {}
+        if options.slopes is not None:
+            raise FileError(
+                f"{source.name} was made with --slopes, but the image takes all the slopes of all four quadrants, each "
+                "once; make it with `fht2sp transform IN hough.tiff --quadrant all --no-wrap`"
+            )
         if options.quadrant != "all":
             missing = ", ".join(each for each in QUADRANTS if each != options.quadrant)
             raise FileError(

@@ -1,17 +1,28 @@
 """`transform` on a file."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import groupby
 from typing import Any
 
+import numpy as np
+
 from fht2sp_cli import geometry
+from fht2sp_cli.errors import FileError, UsageError, explain
 from fht2sp_cli.files.encoding import Plane
 from fht2sp_cli.files.read import ImageFile, Page
-from fht2sp_cli.jobs.operation import PageByPage, Work
+from fht2sp_cli.files.source import Source
+from fht2sp_cli.jobs.operation import PageByPage, Step, Work
 from fht2sp_cli.ops import hough
+from fht2sp_cli.ops.arrays import as_stack, check_shape
 from fht2sp_cli.ops.options import HoughOptions
 from fht2sp_cli.ops.sum_types import check_finite_sums, result_type
+from fht2sp_cli.resources.limits import MAX_HEIGHT
 from fht2sp_cli.resources.workspace import Array, Context
+
+_STACKED_CELLS = 1 << 19  # of the results of one stack of pages, which so fits the least budget
 
 
 @dataclass(frozen=True)
@@ -23,19 +34,47 @@ class Transform(PageByPage):
     def asked(self) -> dict[str, Any]:
         return self.options.as_record() | vars(self.reading)
 
+    def prepare(self, source: Source, context: Context) -> Work:
+        if self.options.quadrant != "all":  # then one side may be long, and `check_shape` knows which
+            source.longest_side = MAX_HEIGHT
+        return super().prepare(source, context)
+
     def describe(self, image: ImageFile, context: Context) -> Work:
         options, facts = self.options, self.options.facts
         for shape, dtype in dict.fromkeys((page.shape, page.dtype) for page in image.pages):
+            try:
+                check_shape(shape, options.quadrants)
+            except UsageError as error:
+                raise FileError(f"{image.name} is over the limit: {explain(error)}") from error
+            hough.check_result(shape, dtype, options, 1, context)
             hough.check_room(shape, dtype, options, context)
+        if options.slopes is not None and len({page.shape for page in image.pages}) > 1:
+            facts["shapes"] = [page.shape for page in image.pages]  # which the planes then do not tell
         if len({page.dtype for page in image.pages}) == 1:
             facts["input_dtype"] = image.pages[0].dtype.name  # for `invert` to give back
         if all(page.is_bilevel for page in image.pages):
             facts["input_bits"] = 1
         work = super().describe(image, context)
-        widths = [plane.shape[1] for step in work.steps for plane in step.planes]
+        if options.engine == "fused":
+            work = work._replace(steps=self._in_stacks(work.steps, image))
+        widths = [geometry.oriented_shape(page.shape, name)[0] for page in image.pages for name in options.quadrants]
         return work._replace(
             scope=options.scope, facts=facts, method=options.method, widths=widths, engine=options.engine
         )
+
+    def _in_stacks(self, steps: Sequence[Step], image: ImageFile) -> list[Step]:
+        """The same steps, where small pages of one shape and type are summed together, as a stack."""
+        stacked = list(steps)
+        for (shape, _), alike in groupby(range(len(steps)), lambda i: (image.pages[i].shape, image.pages[i].dtype)):
+            indices = list(alike)
+            size = _STACKED_CELLS // max(
+                sum(math.prod(plane.shape) for plane in steps[indices[0]].planes), math.prod(shape)
+            )
+            for first in range(0, len(indices), size) if min(size, len(indices)) > 1 else ():
+                stack = _Stack(self.options, image, [image.pages[index] for index in indices[first : first + size]])
+                for place, index in enumerate(indices[first : first + size]):
+                    stacked[index] = steps[index]._replace(run=partial(stack.run, place))
+        return stacked
 
     def planes(self, page: Page) -> list[Plane]:
         return [
@@ -51,6 +90,27 @@ class Transform(PageByPage):
     def run(self, image: ImageFile, page: Page, context: Context) -> Iterator[Array]:
         with hough.planning_ahead(page.shape, self.options, context):
             pixels = image.read(page)
-        width = max(geometry.oriented_shape(page.shape, quadrant)[0] for quadrant in self.options.quadrants)
-        check_finite_sums([pixels], width, self.options)
-        return hough.transform(pixels, self.options, context)
+        return _transform(pixels, self.options, context)
+
+
+def _transform(pixels: Array, options: HoughOptions, context: Context) -> Iterator[Array]:
+    width = max(geometry.oriented_shape((len(pixels), pixels.shape[-1]), name)[0] for name in options.quadrants)
+    check_finite_sums([pixels], width, options)
+    return hough.transform(pixels, options, context)
+
+
+class _Stack:
+    """Pages whose sums are made at the first one's turn, and kept until the last one's."""
+
+    def __init__(self, options: HoughOptions, image: ImageFile, pages: Sequence[Page]) -> None:
+        self._options, self._image, self._pages = options, image, pages
+        self._sums: list[Array] = []
+
+    def run(self, place: int, context: Context) -> list[Array]:
+        if place == 0:
+            pixels = np.stack([self._image.read(page) for page in self._pages])
+            self._sums = list(_transform(as_stack(pixels), self._options, context.part(len(self._pages))))
+        planes = [each[:, place] for each in self._sums]
+        if place == len(self._pages) - 1:
+            self._sums = []
+        return planes

@@ -36,12 +36,14 @@ static inline PyObject *fail(const char *fault) {
 
 static inline Type type_of(const char *format, Py_ssize_t size) {
     if (!format[0] || format[1]) return TYPES;
+    if (format[0] == '?') return BIT;
     if (strchr("fd", format[0])) return size == 4 ? F32 : F64;
     if (!strchr("BHILQbhilq", format[0])) return TYPES;
     return (size == 1 ? U8 : size == 2 ? U16 : size == 4 ? U32 : U64) + (format[0] >= 'a');
 }
 
-/* Borrow an array of `dimensions` 1 (as one row) or 2. `*type` is the type wanted, or TYPES to be told. */
+/* Borrow an array of `dimensions` 1 (as one row), 2, or 3 (as the first image along its middle axis).
+ * `*type` is the type wanted, or TYPES to be told. */
 static inline bool borrow(Borrowed *borrowed, PyObject *array, int dimensions, int flags, Type *type, Rows *rows) {
     Py_buffer *view = &borrowed->views[borrowed->count];
     if (PyObject_GetBuffer(array, view, PyBUF_RECORDS_RO | flags) < 0) return false;
@@ -52,7 +54,7 @@ static inline bool borrow(Borrowed *borrowed, PyObject *array, int dimensions, i
         return false;
     *type = found;
     *rows = dimensions == 1 ? (Rows){view->buf, 0, 1, view->shape[0]}
-                            : (Rows){view->buf, view->strides[0], view->shape[0], view->shape[1]};
+                            : (Rows){view->buf, view->strides[0], view->shape[0], view->shape[dimensions - 1]};
     return check(rows->length <= 1 || view->strides[dimensions - 1] == view->itemsize, "rows are not contiguous") &&
            check(((size_t)rows->data | (size_t)rows->stride) % size_of(found) == 0, "an array is not aligned") &&
            check(rows->rows < FAR && rows->length < FAR, "an array is too large");

@@ -7,13 +7,14 @@
 #include <stdint.h>
 
 enum { LINE = 64 };           /* bytes in a cache line: rows start on one and are summed in whole ones */
-enum { NARROW_PIXELS = 257 }; /* 8-bit pixels whose sum fits 16 bits */
 enum { FAR = 1 << 28 };       /* no position or count may reach this, so sums of a few cannot overflow */
 
-/* Integer sums wrap around, so signed ones share the unsigned lanes of their size. */
-typedef enum { U8, I8, U16, I16, U32, I32, U64, I64, F32, F64, TYPES } Type;
+/* Integer sums wrap around, so signed ones share the unsigned lanes of their size. A BIT is a byte that is 0 or not. */
+typedef enum { U8, I8, U16, I16, U32, I32, U64, I64, F32, F64, BIT, TYPES } Type;
 
-static inline size_t size_of(Type type) { return type == F32 ? 4 : type == F64 ? 8 : (size_t)1 << type / 2; }
+static inline size_t size_of(Type type) {
+    return type == BIT ? 1 : type == F32 ? 4 : type == F64 ? 8 : (size_t)1 << type / 2;
+}
 
 #ifdef __clang__
 #define SHUFFLE(Vector, a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
@@ -28,6 +29,7 @@ static inline size_t size_of(Type type) { return type == F32 ? 4 : type == F64 ?
 #define PAIRS_2(i, side) PAIRS_1(i, side), PAIRS_1(i + 1, side)
 #define PAIRS_4(i, side) PAIRS_2(i, side), PAIRS_2(i + 2, side)
 #define PAIRS_8(i, side) PAIRS_4(i, side), PAIRS_4(i + 4, side)
+#define PAIRS_16(i, side) PAIRS_8(i, side), PAIRS_8(i + 8, side)
 
 static inline int64_t least(int64_t a, int64_t b) { return a < b ? a : b; }
 static inline int64_t greatest(int64_t a, int64_t b) { return a > b ? a : b; }
@@ -45,12 +47,14 @@ typedef struct {
     const int32_t *firsts, *sources, *shifts, *order, *outputs, *skews;
 } Plan;
 
+/* Sums of 8-bit pixels start in narrow lanes of 16 bits, and move to wide ones of 32 when they might overflow. Counts
+ * of BITs do the same in 8 and 16 bits, and get the sums' type as they are stored. Other pixels have only wide lanes. */
 typedef enum {
     LOAD,
     STORE,
-    SUM_NARROW, /* 16-bit terms into a 16-bit row */
-    SUM_WIDE,   /* terms and row of the sums' type */
-    SUM_WIDEN,  /* 16-bit terms, whose sum fits 16 bits, into a 32-bit row */
+    SUM_NARROW, /* narrow terms into a narrow row */
+    SUM_WIDE,   /* wide terms into a wide row */
+    SUM_WIDEN,  /* narrow terms, whose sum fits a narrow lane, into a wide row */
     WIDEN_SUM,  /* the same, for terms whose sum may not fit */
 } Action;
 
@@ -75,6 +79,8 @@ typedef struct {
 /* A plan laid out for strips of one length and for one pair of types. */
 typedef struct {
     Type pixel, sum;
+    uint8_t narrow, wide; /* the bytes of a lane; `narrow` is 0 if there is none */
+    int32_t most_narrow;  /* pixels whose sum fits a narrow lane */
     int32_t strip, inputs, outputs;
     int32_t low, high; /* an output at y + skew takes no pixel outside y + low .. y + high */
     size_t step_count, term_count, arena_bytes, loaded_bytes;
@@ -87,6 +93,7 @@ typedef struct {
 typedef struct {
     Rows source, target;
     int64_t begin, end, offset;
+    int32_t unit; /* what a BIT is worth */
     bool wrap, accumulate;
     bool clears;  /* the elements of the target that take no pixel in any strip */
     bool streams; /* past the caches, as the target is too big for them */

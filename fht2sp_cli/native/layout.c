@@ -12,7 +12,7 @@ const char OUT_OF_MEMORY[] = "out of memory";
 static const char TOO_FAR[] = "the plan's shifts are too large";
 
 enum { GRAIN = 4 * LINE }; /* places are multiples of this many bytes, which hold two vectors when widened */
-enum { LEAST_BATCH = 6 };  /* 16-bit terms: if fewer can be added up in 16 bits, it is quicker to widen each */
+enum { LEAST_BATCH = 6 };  /* narrow terms: if fewer can be added up in a narrow lane, it is quicker to widen each */
 
 static const Span NOWHERE = {2 * FAR, -2 * FAR};
 
@@ -26,7 +26,7 @@ typedef struct {
     };
     int32_t output; /* or -1 */
     uint32_t place;
-    uint16_t pixels; /* in the sum, counted up to NARROW_PIXELS + 1; 0 until the row is made */
+    uint16_t pixels; /* in the sum, counted up to one more than a narrow lane holds; 0 until the row is made */
     uint8_t size;    /* of an element */
     bool closed;     /* on the way backwards: no instruction still to be met may read the row */
 } Row;
@@ -103,7 +103,7 @@ static Span join(Span a, Span b) { return (Span){least(a.low, b.low), greatest(a
 static void add_load(int32_t input, Arena *arena, Program *program) {
     Row *row = &arena->rows[input];
     row->pixels = 1;
-    row->size = program->pixel == U8 ? 2 : (uint8_t)size_of(program->sum);
+    row->size = program->narrow ? program->narrow : program->wide;
     row->step = (int32_t)program->step_count;
     take_place(arena, row);
     program->low = least(program->low, row->from);
@@ -144,21 +144,21 @@ static void add_sum(const Plan *plan, int32_t first, int32_t end, size_t size, A
     program->loaded_bytes += step.length * size * (size_t)step.terms;
 }
 
-/* Append the steps that add the 16-bit terms first..end-1 to a wide row, in batches whose sums fit 16 bits. */
+/* Append the steps that add the narrow terms first..end-1 to a wide row, in batches whose sums fit a narrow lane. */
 static void add_widenings(const Plan *plan, int32_t first, int32_t end, bool adds, Row *row, Row *rows,
                           Program *program) {
     int32_t count = 0;
     int64_t total = 0;
     for (int32_t k = first; k < end; k++)
-        if (rows[plan->sources[k]].size == 2) count++, total += rows[plan->sources[k]].pixels;
-    if (total > NARROW_PIXELS && total * LEAST_BATCH > (int64_t)count * NARROW_PIXELS) {
-        add_sum(plan, first, end, 2, WIDEN_SUM, adds, row, rows, program);
+        if (rows[plan->sources[k]].size == program->narrow) count++, total += rows[plan->sources[k]].pixels;
+    if (total > program->most_narrow && total * LEAST_BATCH > (int64_t)count * program->most_narrow) {
+        add_sum(plan, first, end, program->narrow, WIDEN_SUM, adds, row, rows, program);
         return;
     }
     for (int32_t k = first, pixels = 0; k <= end; k++) {
-        const int32_t more = k < end && rows[plan->sources[k]].size == 2 ? rows[plan->sources[k]].pixels : 0;
-        if (pixels && (k == end || pixels + more > NARROW_PIXELS)) {
-            add_sum(plan, first, k, 2, SUM_WIDEN, adds, row, rows, program);
+        const int32_t more = k < end && rows[plan->sources[k]].size == program->narrow ? rows[plan->sources[k]].pixels : 0;
+        if (pixels && (k == end || pixels + more > program->most_narrow)) {
+            add_sum(plan, first, k, program->narrow, SUM_WIDEN, adds, row, rows, program);
             first = k, pixels = 0, adds = true;
         }
         pixels += more;
@@ -175,13 +175,13 @@ static const char *add_steps(const Plan *plan, int32_t instruction, Arena *arena
         if (source->pixels == 0) add_load(plan->sources[k], arena, program);
         low = least(low, source->low + plan->shifts[k]);
         high = greatest(high, source->high + plan->shifts[k]);
-        pixels = least(pixels + source->pixels, NARROW_PIXELS + 1);
-        wide += source->size != 2;
+        pixels = least(pixels + source->pixels, program->most_narrow + 1);
+        wide += source->size != program->narrow;
     }
     if (low <= -FAR || high >= FAR) return TOO_FAR;
-    const bool narrow = !wide && pixels <= NARROW_PIXELS && row->output < 0;
+    const bool narrow = !wide && pixels <= program->most_narrow && row->output < 0;
     row->low = low, row->high = high, row->pixels = (uint16_t)pixels;
-    row->size = narrow ? 2 : (uint8_t)size_of(program->sum);
+    row->size = narrow ? program->narrow : program->wide;
 
     /* A running total takes over the place of the one before. */
     const Row *before = &rows[plan->sources[first]];
@@ -192,7 +192,7 @@ static const char *add_steps(const Plan *plan, int32_t instruction, Arena *arena
     } else {
         take_place(arena, row);
     }
-    if (narrow && first < end) add_sum(plan, first, end, 2, SUM_NARROW, adds, row, rows, program);
+    if (narrow && first < end) add_sum(plan, first, end, program->narrow, SUM_NARROW, adds, row, rows, program);
     if (wide) add_sum(plan, first, end, row->size, SUM_WIDE, adds, row, rows, program);
     if (!narrow && wide < end - first) add_widenings(plan, first, end, adds || wide, row, rows, program);
     const Span taken = {row->from + low, row->to + high};
@@ -215,6 +215,9 @@ const char *lay_out(const Plan *plan, Program *program) {
     program->steps = malloc((most_steps + (size_t)plan->output_count + 1) * sizeof(Step));
     program->terms = malloc(((size_t)plan->terms + 1) * sizeof(uint32_t));
     program->inputs = plan->inputs, program->outputs = plan->output_count;
+    program->narrow = program->pixel == BIT ? 1 : program->pixel == U8 ? 2 : 0;
+    program->wide = program->pixel == BIT ? 2 : (uint8_t)size_of(program->sum);
+    program->most_narrow = program->pixel == BIT ? UINT8_MAX : UINT16_MAX / UINT8_MAX;
     program->low = FAR, program->high = -FAR;
 
     int32_t longest = 0;

@@ -4,12 +4,16 @@
  * how many may hold sums, MOST_HELD as the most terms that get a loop of their own, TARGET as the functions'
  * attribute, and NAME() to tell the copies apart. */
 
-VECTOR_OF(uint32_t, NAME(Wide), VECTOR);
-VECTOR_OF(uint32_t, NAME(Both), 2 * VECTOR);
+VECTOR_OF(uint32_t, NAME(Words), VECTOR);
 
+#define LANE uint8_t
+#define LARGEST 0
+#define NARROW 8
+#define OF(name) NAME(name##_u8)
+#include "sums.h"
 #define LANE uint16_t
 #define LARGEST 0
-#define NARROW 1
+#define NARROW 16
 #define OF(name) NAME(name##_u16)
 #include "sums.h"
 #define LANE uint32_t
@@ -34,7 +38,7 @@ VECTOR_OF(uint32_t, NAME(Both), 2 * VECTOR);
 #include "sums.h"
 #define LANE uint16_t
 #define LARGEST 1
-#define NARROW 1
+#define NARROW 16
 #define OF(name) NAME(name##_max16)
 #include "sums.h"
 #define LANE uint32_t
@@ -48,8 +52,12 @@ VECTOR_OF(uint32_t, NAME(Both), 2 * VECTOR);
 #define OF(name) NAME(name##_max64)
 #include "sums.h"
 
-static SumStep *NAME(sum_for)(Action action, Type type, bool largest) {
+static SumStep *NAME(sum_for)(Action action, const Program *program, bool largest) {
+    const Type type = program->sum;
     const bool eight = size_of(type) == 8;
+    if (program->pixel == BIT)
+        return action == SUM_NARROW ? NAME(sum_u8) : action == SUM_WIDE ? NAME(sum_u16)
+             : action == SUM_WIDEN  ? NAME(sum_widen_u8) : NAME(widen_sum_u8);
     if (action == SUM_NARROW) return largest ? NAME(sum_max16) : NAME(sum_u16);
     if (action != SUM_WIDE) return largest ? NAME(sum_widen_max16) : action == SUM_WIDEN ? NAME(sum_widen_u16) : NAME(widen_sum_u16);
     if (largest) return eight ? NAME(sum_max64) : NAME(sum_max32);
@@ -69,7 +77,8 @@ static void NAME(add)(Type type, bool largest, char *target, const char *left, c
 /* Copy pixels into the lanes that they are first summed in. Adding 0 makes -0.0 positive, so that
  * skipping a sum of zeros cannot change even the sign of a result. */
 INLINE void NAME(convert)(const Program *program, char *restrict row, const char *restrict pixels, size_t count) {
-    if (program->pixel == U8) CONVERT(uint8_t, uint16_t);
+    if (program->pixel == BIT) for (size_t i = 0; i < count; i++) row[i] = pixels[i] != 0;
+    else if (program->pixel == U8) CONVERT(uint8_t, uint16_t);
     else if (program->pixel == F32) CONVERT(float, float);
     else if (program->pixel == F64) CONVERT(double, double);
     else if (program->pixel == program->sum) memcpy(row, pixels, count * size_of(program->sum));
@@ -83,7 +92,7 @@ INLINE void NAME(convert)(const Program *program, char *restrict row, const char
 /* Copy `left` pixels from a row of the source, which repeats beyond its ends. */
 INLINE void NAME(load)(const Program *program, const Run *run, const Step *step, char *row, int64_t y, int64_t left) {
     const int64_t height = run->source.length;
-    const size_t pixel = size_of(program->pixel), lane = program->pixel == U8 ? 2 : size_of(program->sum);
+    const size_t pixel = size_of(program->pixel), lane = program->narrow ? program->narrow : program->wide;
     const char *pixels = run->source.data + step->row * run->source.stride;
     const ptrdiff_t ahead = step->row + AHEAD < run->source.rows ? AHEAD * run->source.stride : 0;
     for (int64_t count; left > 0; left -= count, y += count, row += (size_t)count * lane) {
@@ -103,7 +112,7 @@ INLINE void NAME(put)(char *target, const char *row, size_t bytes, bool streams)
         size_t at = 0;
         for (; at < -(uintptr_t)target % LINE; at += sizeof(Word)) stream_word(target, row, at);
         for (; at + LINE <= bytes; at += LINE)
-            EACH(LINE / VECTOR) STREAM(target + at + v * VECTOR, row ? ((const NAME(Wide) *)(row + at))[v] : (NAME(Wide)){0});
+            EACH(LINE / VECTOR) STREAM(target + at + v * VECTOR, row ? ((const NAME(Words) *)(row + at))[v] : (NAME(Words)){0});
         for (; at < bytes; at += sizeof(Word)) stream_word(target, row, at);
         return;
     }
@@ -140,10 +149,31 @@ INLINE void NAME(store)(Type type, const Run *run, const Step *step, const char 
     }
 }
 
+#define SCALE(lanes) for (int64_t i = 0; i < count; i++) sums.lanes[i] = (int32_t)(counts[done + i] * unit)
+
+/* The same for counts of BITs, which become sums a part at a time. Parts end on the target's cache lines. */
+INLINE void NAME(store_counts)(Type type, const Run *run, const Step *step, const uint16_t *counts, int64_t y, int64_t left) {
+    enum { PART = 512 };
+    const uint32_t unit = (uint32_t)run->unit;
+    const char *first = run->target.data + step->row * run->target.stride;
+    const int64_t at = run->wrap ? modulo(y, run->target.length) : y;
+    int64_t count = PART - (int64_t)(((uintptr_t)first / size_of(type) + (uintptr_t)at) % (LINE / 4));
+    union { float f32[PART]; double f64[PART]; int32_t i32[PART]; int64_t i64[PART]; } sums;
+    for (int64_t done = 0; done < left; done += count, count = PART) {
+        count = least(count, left - done);
+        if (type == F32) SCALE(f32);
+        else if (type == F64) SCALE(f64);
+        else if (size_of(type) == 4) SCALE(i32);
+        else SCALE(i64);
+        NAME(store)(type, run, step, (const char *)&sums, y + done, count);
+    }
+}
+
 static TARGET void NAME(run)(const Program *program, const Run *run, char *arena) {
     SumStep *sums[WIDEN_SUM + 1];
-    for (Action action = SUM_NARROW; action <= WIDEN_SUM; action++) sums[action] = NAME(sum_for)(action, program->sum, run->largest);
-    const size_t wide = size_of(program->sum);
+    for (Action action = SUM_NARROW; action <= WIDEN_SUM; action++) sums[action] = NAME(sum_for)(action, program, run->largest);
+    const size_t stored = size_of(program->sum);
+    const int64_t pair = program->pixel == BIT ? 2 * PAIR : PAIR;
     const Step *const steps_end = program->steps + program->step_count;
     for (int64_t y = run->begin; y < run->end; y += program->strip) {
         /* Without wrapping, the pixels are zero outside these positions. */
@@ -157,25 +187,27 @@ static TARGET void NAME(run)(const Program *program, const Run *run, char *arena
             /* Elements outside first..last-1 take only zeros. */
             const int64_t length = step->length, first = bottom - step->pixels.high + length, last = top - step->pixels.low;
             const int64_t begin = within(first, length), end = within(last, length);
-            const size_t size = step->action == SUM_NARROW || (step->action == LOAD && program->pixel == U8) ? 2 : wide;
+            const size_t size = program->narrow && (step->action == SUM_NARROW || step->action == LOAD) ? program->narrow : program->wide;
             char *row = arena + step->place;
             if (step->action == STORE) {
                 const int64_t at = y + step->position + run->offset, height = run->target.length;
-                NAME(store)(program->sum, run, step, row + (size_t)begin * size, at + begin, least(end, run->end - y) - begin);
+                const int64_t count = least(end, run->end - y) - begin;
+                if (program->pixel == BIT) NAME(store_counts)(program->sum, run, step, (const uint16_t *)row + begin, at + begin, count);
+                else NAME(store)(program->sum, run, step, row + (size_t)begin * size, at + begin, count);
                 if (run->clears && y == run->begin) {
                     char *whole = run->target.data + step->row * run->target.stride;
-                    NAME(put_zeros)(whole, size, 0, within(at + first, height), run->streams);
-                    NAME(put_zeros)(whole, size, within(at + last, height), height, run->streams);
+                    NAME(put_zeros)(whole, stored, 0, within(at + first, height), run->streams);
+                    NAME(put_zeros)(whole, stored, within(at + last, height), height, run->streams);
                 }
                 continue;
             }
             if (begin < end && step->action == LOAD)
                 NAME(load)(program, run, step, row + (size_t)begin * size, y + step->position + begin, end - begin);
             else if (begin < end)
-                sums[step->action]((size_t)(begin & -PAIR), (size_t)end, arena, terms, step);
+                sums[step->action]((size_t)(begin & -pair), (size_t)end, arena, terms, step);
             if (!step->adds && end - begin < length) {
-                const int64_t from = within(bottom - step->needed.high + length - PAIR, length);
-                const int64_t to = within(top - step->needed.low + PAIR, length);
+                const int64_t from = within(bottom - step->needed.high + length - pair, length);
+                const int64_t to = within(top - step->needed.low + pair, length);
                 clear(row, size, from, least(begin, to));
                 clear(row, size, greatest(end, from), to);
             }
@@ -190,6 +222,7 @@ static TARGET void NAME(run)(const Program *program, const Run *run, char *arena
 #undef STREAM
 #undef REGISTERS
 #undef MOST_HELD
-#undef HALF_PAIRS
+#undef HALF_PAIRS_32
+#undef HALF_PAIRS_16
 #undef TARGET
 #undef NAME

@@ -32,7 +32,7 @@ static PyObject *py_lay_out(PyObject *Py_UNUSED(module), PyObject *args) {
         if (!borrow(&borrowed, arrays[i], 1, 0, &(Type){I32}, &rows[i])) return finish(&borrowed, NULL);
     Type pixel = type_of(pixel_format, pixel_size), sum = type_of(sum_format, sum_size);
     bool widens = pixel < U64 && sum == (pixel < U32 ? U32 : U64) + pixel % 2;
-    if (!check(widens || (pixel == sum && sum >= U32 && sum < TYPES), "these pixels cannot have such sums") ||
+    if (!check(widens || ((pixel == sum || pixel == BIT) && sum >= U32 && sum <= F64), "these pixels cannot have such sums") ||
         !check(inputs >= 0 && inputs < FAR && strip > 0 && strip < FAR, "a count is out of range") ||
         !check(rows[0].length == rows[3].length + 1 && rows[1].length == rows[2].length &&
                    rows[4].length == rows[5].length,
@@ -62,28 +62,36 @@ static PyObject *py_lay_out(PyObject *Py_UNUSED(module), PyObject *args) {
 static PyObject *py_run(PyObject *Py_UNUSED(module), PyObject *args) {
     PyObject *capsule, *source, *target, *arena_array;
     const char *name;
-    int begin, end, offset, wrap, accumulate, largest, clears;
-    if (!PyArg_ParseTuple(args, "sOOOOiiipppp", &name, &capsule, &arena_array, &source, &target, &begin, &end,
-                          &offset, &wrap, &accumulate, &largest, &clears))
+    int begin, end, offset, wrap, accumulate, largest, clears, unit = 0;
+    if (!PyArg_ParseTuple(args, "sOOOOiiipppp|i", &name, &capsule, &arena_array, &source, &target, &begin, &end,
+                          &offset, &wrap, &accumulate, &largest, &clears, &unit))
         return NULL;
     const Path *path = find_path(name);
     Program *program = path ? PyCapsule_GetPointer(capsule, "program") : NULL;
     if (!program) return NULL;
     Borrowed borrowed = {.count = 0};
+    const Py_buffer *from = &borrowed.views[1], *to = &borrowed.views[2];
     Rows arena;
     Run run = {.begin = begin, .end = end, .offset = offset, .wrap = wrap, .accumulate = accumulate, .largest = largest,
-               .clears = clears && !wrap};
+               .clears = clears && !wrap, .unit = unit};
     if (borrow(&borrowed, arena_array, 1, PyBUF_WRITABLE, &(Type){U64}, &arena) &&
-        borrow(&borrowed, source, 2, 0, &(Type){program->pixel}, &run.source) &&
-        borrow(&borrowed, target, 2, PyBUF_WRITABLE, &(Type){program->sum}, &run.target) &&
+        borrow(&borrowed, source, 3, 0, &(Type){program->pixel}, &run.source) &&
+        borrow(&borrowed, target, 3, PyBUF_WRITABLE, &(Type){program->sum}, &run.target) &&
+        check(from->shape[1] == to->shape[1] && from->strides[1] % from->itemsize == 0 && to->strides[1] % to->itemsize == 0,
+              "the stacks do not match") &&
         check((size_t)arena.length * 8 >= program->arena_bytes, "the arena is too small") &&
         check(run.source.rows == program->inputs && run.target.rows == program->outputs &&
                   run.source.length > 0 && run.target.length > 0, "the arrays do not match the plan") &&
         check(!largest || program->sum == U32 || program->sum == U64, "maxima need unsigned pixels") &&
+        check(program->pixel != BIT || !(largest || accumulate), "bits can only be counted") &&
         check(llabs(begin) < FAR && llabs(end) < FAR && llabs(offset) < FAR, "a position is out of range")) {
         run.streams = run.target.rows * run.target.length * (int64_t)size_of(program->sum) >= STREAMED_BYTES;
         Py_BEGIN_ALLOW_THREADS
-        path->run(program, &run, arena.data + -(uintptr_t)arena.data % LINE);
+        for (Py_ssize_t image = 0; image < from->shape[1]; image++) {
+            run.source.data = (char *)from->buf + image * from->strides[1];
+            run.target.data = (char *)to->buf + image * to->strides[1];
+            path->run(program, &run, arena.data + -(uintptr_t)arena.data % LINE);
+        }
         Py_END_ALLOW_THREADS
     }
     return finish(&borrowed, NULL);
@@ -100,7 +108,8 @@ static PyObject *py_add_rows(PyObject *Py_UNUSED(module), PyObject *args) {
     Type type = TYPES;
     if (!path || !borrow(&borrowed, image_array, 2, PyBUF_WRITABLE, &type, &image) ||
         !borrow(&borrowed, sums_array, 2, 0, &(Type){I64}, &sums) ||
-        !check((largest ? type == U32 || type == U64 : type >= U32) && sums.length == 4, "an array has the wrong type or shape"))
+        !check((largest ? type == U32 || type == U64 : type >= U32 && type <= F64) &&
+               sums.length == 4, "an array has the wrong type or shape"))
         return finish(&borrowed, NULL);
     bool valid = true;
     Py_BEGIN_ALLOW_THREADS

@@ -5,7 +5,7 @@
 
 enum { AHEAD = 8 }; /* rows of the source and target are fetched this far ahead: too far apart for the hardware to guess */
 
-enum { PAIR = 64 }; /* elements: sums begin at a multiple, and run on by less */
+enum { PAIR = 64 }; /* elements, or twice as many for BITs: sums begin at a multiple, and run on by less */
 enum { MANY_TERMS = 5 }; /* from which they are likely to come from L2, and not to have just been made */
 
 typedef void SumStep(size_t begin, size_t end, char *arena, const uint32_t *terms, const Step *step);
@@ -86,13 +86,15 @@ static inline int64_t modulo(int64_t y, int64_t height) {
 #define VECTOR 16 /* SSE2 on x86-64, NEON on ARM */
 #define REGISTERS 8
 #define MOST_HELD 16
-#define HALF_PAIRS PAIRS_2
+#define HALF_PAIRS_32 PAIRS_2
+#define HALF_PAIRS_16 PAIRS_4
 #define TARGET
 #define NAME(name) name##_baseline
 #include "loops.h"
 static const Path BASELINE = {"baseline", run_baseline, add_baseline};
 
 #ifdef __x86_64__
+#include <cpuid.h>
 #include <immintrin.h>
 
 typedef int32_t Word __attribute__((may_alias)); /* every sum is a whole number of these */
@@ -108,7 +110,8 @@ static const int32_t COUNTING[32] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 1
 #define STREAM(to, vector) _mm256_stream_si256((void *)(to), (__m256i)(vector))
 #define REGISTERS 8
 #define MOST_HELD 16
-#define HALF_PAIRS PAIRS_4
+#define HALF_PAIRS_32 PAIRS_4
+#define HALF_PAIRS_16 PAIRS_8
 #define TARGET __attribute__((target("avx2")))
 #define NAME(name) name##_avx2
 #include "loops.h"
@@ -118,7 +121,8 @@ static const Path AVX2 = {"avx2", run_avx2, add_avx2};
 #define STREAM(to, vector) _mm512_stream_si512((void *)(to), (__m512i)(vector))
 #define REGISTERS 16
 #define MOST_HELD 0 /* four of its vectors are more than a PAIR, and sums.h has a better way to load them */
-#define HALF_PAIRS PAIRS_8
+#define HALF_PAIRS_32 PAIRS_8
+#define HALF_PAIRS_16 PAIRS_16
 #define TARGET __attribute__((target("avx512f,avx512bw")))
 #define NAME(name) name##_avx512
 #include "loops.h"
@@ -128,8 +132,14 @@ static const Path AVX512 = {"avx512", run_avx512, add_avx512};
 int find_paths(const Path *paths[]) {
     int count = 0;
 #ifdef __x86_64__
-    if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512bw")) paths[count++] = &AVX512;
-    if (__builtin_cpu_supports("avx2")) paths[count++] = &AVX2;
+    /* The processor is asked directly, since __builtin_cpu_supports is always false in a build by Zig. A path also
+     * needs the system to save its registers, which xgetbv tells. */
+    enum { AVX_SAVED = 0x06, AVX512_SAVED = 0xE6 };
+    unsigned eax, ebx, ecx, edx, saved = 0, has = 0;
+    if (__get_cpuid(1, &eax, &ebx, &ecx, &edx) && ecx & bit_OSXSAVE) __asm__ volatile("xgetbv" : "=a"(saved), "=d"(edx) : "c"(0));
+    if (__get_cpuid_count(7, 0, &eax, &ebx, &ecx, &edx)) has = ebx;
+    if ((saved & AVX512_SAVED) == AVX512_SAVED && has & bit_AVX512F && has & bit_AVX512BW) paths[count++] = &AVX512;
+    if ((saved & AVX_SAVED) == AVX_SAVED && has & bit_AVX2) paths[count++] = &AVX2;
 #endif
     paths[count++] = &BASELINE;
     return count;

@@ -1,7 +1,7 @@
 /* The sums of rows for one type of lane, in the vector extensions of GCC and Clang.
  *
  * loops.h includes this file once for each, with LANE as the type, LARGEST as whether to take maxima and not sums,
- * NARROW as whether the lanes have 16 bits, and OF() to tell the copies apart. */
+ * NARROW as their bits if they can be widened and else 0, and OF() to tell the copies apart. */
 
 VECTOR_OF(LANE, OF(Lanes), VECTOR);
 
@@ -17,8 +17,9 @@ VECTOR_OF(LANE, OF(Lanes), VECTOR);
 INLINE void OF(gather)(OF(Lanes) *total, const int vectors, size_t at, const Sum *sum) {
 #if VECTOR == 64
     /* A term starts anywhere, so a plain load straddles two cache lines, which halves the rate from L2. Here whole
-     * lines are loaded, and moved by 32-bit words in registers. Odd terms are moved the last 16 bits together. */
-    if (sum->count >= MANY_TERMS) {
+     * lines are loaded, and moved by 32-bit words in registers. Odd terms are moved the last 16 bits together.
+     * Bytes could start at four places in a word, and are loaded plainly. */
+    if (NARROW != 8 && sum->count >= MANY_TERMS) {
         const char *arena = sum->arena + at;
         const uint32_t *terms = sum->terms;
         LANE beyond = 0;
@@ -65,20 +66,30 @@ static TARGET void OF(sum)(size_t begin, size_t end, char *arena, const uint32_t
 }
 
 #if NARROW
-INLINE void OF(put_wide)(NAME(Wide) *row, NAME(Wide) first, NAME(Wide) second, bool adds) {
+#if NARROW == 8
+#define WIDE_LANE uint16_t
+#define HALF_PAIRS HALF_PAIRS_16
+#else
+#define WIDE_LANE uint32_t
+#define HALF_PAIRS HALF_PAIRS_32
+#endif
+VECTOR_OF(WIDE_LANE, OF(Wide), VECTOR);
+VECTOR_OF(WIDE_LANE, OF(Both), 2 * VECTOR);
+
+INLINE void OF(put_wide)(OF(Wide) *row, OF(Wide) first, OF(Wide) second, bool adds) {
     if (adds) first = COMBINE(first, row[0]), second = COMBINE(second, row[1]);
     row[0] = first, row[1] = second;
 }
 
 INLINE void OF(sum_widen_part)(const int vectors, size_t at, const Sum *sum) {
     OF(Lanes) total[REGISTERS];
-    NAME(Wide) *row = (NAME(Wide) *)(sum->row + 2 * at);
+    OF(Wide) *row = (OF(Wide) *)(sum->row + 2 * at);
     EACH(vectors) total[v] = (OF(Lanes)){0};
     if (sum->adds && !sum->held)
         for (int line = 0; line < 2 * vectors * VECTOR; line += LINE) __builtin_prefetch((char *)row + line, 0, 2);
     OF(gather)(total, vectors, at, sum);
     EACH(vectors) {
-        union { NAME(Both) both; NAME(Wide) half[2]; } wide = {__builtin_convertvector(total[v], NAME(Both))};
+        union { OF(Both) both; OF(Wide) half[2]; } wide = {__builtin_convertvector(total[v], OF(Both))};
         OF(put_wide)(row + 2 * v, wide.half[0], wide.half[1], sum->adds);
     }
 }
@@ -88,24 +99,24 @@ static TARGET void OF(sum_widen)(size_t begin, size_t end, char *arena, const ui
 }
 
 #if !LARGEST
-INLINE void OF(add_words)(NAME(Wide) *words, NAME(Wide) *upper, NAME(Wide) pairs) {
+INLINE void OF(add_words)(OF(Wide) *words, OF(Wide) *upper, OF(Wide) pairs) {
     IN_REGISTER(pairs); /* or the compiler loads it twice */
-    *words += pairs, *upper += pairs >> 16;
+    *words += pairs, *upper += pairs >> NARROW;
     IN_REGISTER(*words); /* or it loads all the terms first, and runs out of registers */
     IN_REGISTER(*upper);
 }
 
-/* Add pairs of lanes as 32-bit words, and their upper halves apart. The lower halves' sum is then the difference. */
+/* Add pairs of lanes as wide ones, and their upper halves apart. The lower halves' sum is then the difference. */
 INLINE void OF(widen_sum_part)(const int vectors, size_t at, const Sum *sum) {
-    NAME(Wide) words[REGISTERS / 2], upper[REGISTERS / 2], *row = (NAME(Wide) *)(sum->row + 2 * at);
-    EACH(vectors) words[v] = upper[v] = (NAME(Wide)){0};
-    EACH_TERM(NAME(Wide), EACH(vectors) OF(add_words)(&words[v], &upper[v], term[v]));
+    OF(Wide) words[REGISTERS / 2], upper[REGISTERS / 2], *row = (OF(Wide) *)(sum->row + 2 * at);
+    EACH(vectors) words[v] = upper[v] = (OF(Wide)){0};
+    EACH_TERM(OF(Wide), EACH(vectors) OF(add_words)(&words[v], &upper[v], term[v]));
     EACH(vectors) {
-        const NAME(Wide) lower = words[v] - (upper[v] << 16);
+        const OF(Wide) lower = words[v] - (upper[v] << NARROW);
         const bool little = __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__;
-        const NAME(Wide) even = little ? lower : upper[v], odd = little ? upper[v] : lower;
-        OF(put_wide)(row + 2 * v, SHUFFLE(NAME(Wide), even, odd, HALF_PAIRS(0, VECTOR / 4)),
-                     SHUFFLE(NAME(Wide), even, odd, HALF_PAIRS(VECTOR / 8, VECTOR / 4)), sum->adds);
+        const OF(Wide) even = little ? lower : upper[v], odd = little ? upper[v] : lower;
+        OF(put_wide)(row + 2 * v, SHUFFLE(OF(Wide), even, odd, HALF_PAIRS(0, VECTOR / sizeof(WIDE_LANE))),
+                     SHUFFLE(OF(Wide), even, odd, HALF_PAIRS(VECTOR / sizeof(WIDE_LANE) / 2, VECTOR / sizeof(WIDE_LANE))), sum->adds);
     }
 }
 
@@ -113,6 +124,8 @@ static TARGET void OF(widen_sum)(size_t begin, size_t end, char *arena, const ui
     ALONG_ROW(OF(widen_sum_part), 4, REGISTERS / 2)
 }
 #endif
+#undef WIDE_LANE
+#undef HALF_PAIRS
 #endif
 
 static TARGET __attribute__((unused)) void OF(add)(char *target, const char *left, const char *right, size_t count) {

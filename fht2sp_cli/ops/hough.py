@@ -1,23 +1,29 @@
-"""The transform and its transpose: orient, pick the types, run an engine. This is the only door to the engine."""
+"""The transform and its transpose: orient, pick the types, run an engine. This is the door to the engine.
 
-from collections.abc import Iterator, Mapping
+An image is (rows, columns), and a stack of them (rows, images, columns).
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from fht2sp_cli import geometry
-from fht2sp_cli.engine import fused
+from fht2sp_cli.engine import bilevel, fused
 from fht2sp_cli.engine.planner import plan_tile
 from fht2sp_cli.engine.schedule import plan_ahead
 from fht2sp_cli.engine.tiles import tiles
-from fht2sp_cli.errors import UsageError
+from fht2sp_cli.errors import Argument, UsageError
 from fht2sp_cli.ops.options import HoughOptions
 from fht2sp_cli.ops.sum_types import (
     backprojection_type,
     check_fit,
     check_types,
     from_ranks,
+    pixel_type,
     result_type,
     sum_type,
     summed_in,
@@ -26,15 +32,23 @@ from fht2sp_cli.ops.sum_types import (
 from fht2sp_cli.patterns.base import Patterns
 from fht2sp_cli.patterns.integers import Ints
 from fht2sp_cli.patterns.method import MethodByWidth, Superpixel
+from fht2sp_cli.patterns.sheared import with_slopes
+from fht2sp_cli.resources import disk
+from fht2sp_cli.resources.limits import MAX_RESULT_SIDE, MAX_SIDE
 from fht2sp_cli.resources.threads import meanwhile
-from fht2sp_cli.resources.workspace import Array, Context, DType, bands
+from fht2sp_cli.resources.workspace import Array, Context, DType, bands_of
+
+_BYTES_PER_PIXEL = 32  # of the temporary arrays for one row, as it is read or ranked
+_STEEPEST = MAX_RESULT_SIDE // 2  # slope that the engine takes
 
 
 def check_room(shape: geometry.Shape, dtype: DType, options: HoughOptions, context: Context) -> None:
     """Refuse, from the shape alone, what `transform` would refuse only when it got there."""
+    if max(shape) > MAX_SIDE:
+        context.workspace.require(max(shape) * _BYTES_PER_PIXEL, f"a side of {max(shape):,} pixels")
     for quadrant in options.quadrants:
         oriented = geometry.oriented_shape(shape, quadrant)
-        options.method_at(oriented[0]).patterns(oriented[0])
+        _lines(*oriented, options)
         if options.engine == "expand":
             from fht2sp_cli.engine import expand
 
@@ -49,36 +63,95 @@ def planning_ahead(shape: geometry.Shape, options: HoughOptions, context: Contex
     """
     if context.threads == 1 or context.workspace.limited or options.engine != "fused":
         return nullcontext()
-    width = geometry.oriented_shape(shape, options.quadrants[0])[0]
-    patterns = options.method_at(width).patterns(width)
-    return meanwhile(plan_ahead(tiles(patterns), options.central, context.workspace.spare))
+    lines = _lines(*geometry.oriented_shape(shape, options.quadrants[0]), options)
+    return meanwhile(plan_ahead(tiles(*lines), options.central, context.workspace.spare))
+
+
+def check_result(shape: geometry.Shape, dtype: DType, options: HoughOptions, images: int, context: Context) -> None:
+    """Refuse at once a range of slopes whose result has no room, in memory or on the disk."""
+    if options.slopes is None:
+        return
+    shapes = {quadrant: options.hough_shape(shape, quadrant) for quadrant in options.quadrants}
+    rows, columns = max(shapes.values())
+    what = f"the Hough image of {columns:,} slopes by {rows:,} shifts"
+    cure: list[str | Argument] = ["give fewer ", Argument("slopes")]
+    cure += [", or take only the ", Argument("central"), " lines"] if options.layout == "unwrapped" else []
+    size = images * sum(
+        math.prod(each) * result_type(shape, dtype, name, options).itemsize for name, each in shapes.items()
+    )
+    if not context.workspace.fits(size):
+        disk.check_free(context.workspace.scratch_dir, size, what, *cure)
+    if max(rows, columns) > MAX_RESULT_SIDE:
+        raise UsageError(f"{what} has a side over {MAX_RESULT_SIDE:,}; ", *cure)
+    context.workspace.require(columns * _BYTES_PER_PIXEL, f"listing {columns:,} slopes")
+
+
+def _lines(width: int, height: int, options: HoughOptions) -> tuple[Patterns, range]:
+    """The patterns and the slopes to run on F."""
+    patterns, (first, last) = options.method_at(width).patterns(width), options.slopes or (0, width - 1)
+    if options.layout != "unwrapped" and first * last > 0:
+        # A further shear of 2h changes no wrapped line. Nor does it change a central one that is already so steep
+        # that it meets only the middle column. So slopes of any size can be brought nearer to 0.
+        period, steep = 2 * height * max(width - 1, 1), 2 * (height + width + 8) * max(width - 1, 1)
+        less = max(min(abs(first), abs(last)) - steep, 0) // period * period * (1 if first > 0 else -1)
+        first, last = first - less, last - less
+    if max(-first, last) > _STEEPEST:
+        raise UsageError("on an image of this size, ", Argument("slopes"), f" must lie within ±{_STEEPEST:,}")
+    return with_slopes(patterns, first, last), range(first, last + 1)
 
 
 def transform(image: Array, options: HoughOptions, context: Context) -> Iterator[Array]:
     """Yield the stored Hough image of each quadrant in turn. Its values fit `result_type`, but may have another."""
-    widths = {geometry.oriented_shape(image.shape, quadrant)[0] for quadrant in options.quadrants}
+    shape = len(image), image.shape[-1]
     if options.op == "sum":
-        for width in widths:
+        for width in {geometry.oriented_shape(shape, quadrant)[0] for quadrant in options.quadrants}:
             check_types(image, width, sum_type(image.dtype, width), options)
     elif options.dtype is not None:
         check_fit(image, 1, np.dtype(options.dtype))
-    along_lines = {"sum": _sums, "mean": _means, "min": _extremes, "max": _extremes}[options.op]
+    known = None
+    if options.omits_nan and image.dtype.kind == "f" and options.op in ("sum", "mean"):
+        image, known = _without_nan(image, context)
+    along_lines: Callable[[Array, HoughOptions, Context], Array] = _extremes
+    if options.op == "sum":
+        along_lines = _sums
+        if options.engine == "fused" and (two_valued := bilevel.as_bits(image, context)):
+            image, along_lines = two_valued.bits, partial(_counts, image.dtype, two_valued.unit)
     part = context.part(1 / len(options.quadrants))
     for quadrant in options.quadrants:
+        if options.op == "mean":
+            along_lines = partial(_means, None if known is None else geometry.orient(known, quadrant))
         yield geometry.to_stored(along_lines(geometry.orient(image, quadrant), options, part))
+
+
+def _without_nan(image: Array, context: Context) -> tuple[Array, Array | None]:
+    """The image with 0 for NaN, and which pixels are known, unless all are."""
+    if not image.size or not np.isnan(image.min()):
+        return image, None
+    filled = context.workspace.array(image.shape, pixel_type(image.dtype), "the image", cleared=False)
+    known = context.workspace.array(image.shape, bool, "the known pixels", cleared=False)
+    for band in bands_of(image):
+        known[band] = ~np.isnan(image[band])
+        filled[band] = np.where(known[band], image[band], 0)
+    return filled, known
 
 
 def _sums(pixels: Array, options: HoughOptions, context: Context) -> Array:
     return _run(pixels, summed_in(pixels.dtype, len(pixels), options), options, context)
 
 
-def _means(pixels: Array, options: HoughOptions, context: Context) -> Array:
-    wanted = result_type(pixels.shape, pixels.dtype, "90-135", options)
+def _counts(dtype: DType, unit: int, bits: Array, options: HoughOptions, context: Context) -> Array:
+    """The sums of an image of `dtype` that has `unit` where `bits` are set."""
+    return _run(bits, summed_in(dtype, len(bits), options), options, context, unit=unit)
+
+
+def _means(known: Array | None, pixels: Array, options: HoughOptions, context: Context) -> Array:
+    wanted = result_type((len(pixels), pixels.shape[-1]), pixels.dtype, "90-135", options)
     total = np.dtype(np.float64) if pixels.itemsize == 8 else summed_in(pixels.dtype, len(pixels), options)
-    part = context.part(1 if options.wrap else 0.5)
+    all_whole = options.wrap and known is None
+    part = context.part(1 if all_whole else 0.5)
     sums = _run(pixels, total, options, part)
     means = sums if total == wanted else context.workspace.array(sums.shape, wanted, "the means", cleared=False)
-    counts = len(pixels) if options.wrap else _lengths(pixels.shape, options, part, least=1)
+    counts = len(pixels) if all_whole else _lengths(pixels.shape, known, options, part, least=1)
     return np.divide(sums, counts, out=means, dtype=np.float64, casting="same_kind")
 
 
@@ -86,36 +159,41 @@ def _extremes(pixels: Array, options: HoughOptions, context: Context) -> Array:
     """The engine only knows the largest of unsigned integers, for which the zeros outside the image do no harm."""
     least, dtype = options.op == "min", pixels.dtype.newbyteorder("=")
     ranks = context.workspace.array(pixels.shape, f"u{dtype.itemsize}", "the ranks of the pixels", cleared=False)
-    for band in bands(*pixels.shape):
-        ranks[band] = to_ranks(pixels[band], least)
-    # Rank 0 is also what a line gets that takes no pixel. It stands for the value 0 only in the simplest case.
-    simple = options.wrap or (dtype.kind in "bu" and not least)
-    part = context.part(1 if simple else 0.5)
+    for band in bands_of(pixels):
+        ranks[band] = to_ranks(pixels[band], least, options.omits_nan)
+    # A line that takes no pixel gets rank 0, and must give 0. No float has that rank, but some integer has.
+    needs_lengths = not options.wrap and dtype.kind != "f" and (dtype.kind == "i" or least)
+    part = context.part(0.5 if needs_lengths else 1)
     highest = _run(ranks, np.dtype(f"u{max(dtype.itemsize, 4)}"), options, part, largest=True)
     del ranks
     values = context.workspace.array(highest.shape, dtype, "the Hough image", cleared=False)
-    for band in bands(*highest.shape):
+    for band in bands_of(highest):
         values[band] = from_ranks(highest[band], dtype, least)
     del highest
-    if not simple:
-        lengths = _lengths(pixels.shape, options, part)
-        for band in bands(*values.shape):
-            values[band][lengths[band] == 0] = 0
+    if needs_lengths:
+        lengths = _lengths(pixels.shape, None, options, part)
+        for band in bands_of(values):
+            np.copyto(values[band], 0, where=lengths[band] == 0, casting="unsafe")
     return values
 
 
-def _lengths(shape: geometry.Shape, options: HoughOptions, context: Context, least: int = 0) -> Array:
-    """How many pixels each line takes, or `least` if that is more."""
-    ones = np.broadcast_to(np.ones(shape[1], np.uint8), shape)
-    lengths = _run(ones, np.dtype(np.uint32), replace(options, engine="fused"), context)
+def _lengths(
+    shape: geometry.Shape, known: Array | None, options: HoughOptions, context: Context, least: int = 0
+) -> Array:
+    """How many known pixels each line takes, or `least` if that is more. By default all are known."""
+    if known is None:  # then one image stands for a whole stack
+        known = np.broadcast_to(np.ones(shape[-1], np.uint8), (shape[0], *[1] * (len(shape) - 2), shape[-1]))
+    lengths = _run(known, np.dtype(np.uint32), replace(options, engine="fused"), context)
     return np.maximum(lengths, least, out=lengths) if least else lengths
 
 
-def _run(pixels: Array, dtype: DType, options: HoughOptions, context: Context, largest: bool = False) -> Array:
-    width, height = pixels.shape
-    patterns = options.method_at(width).patterns(width)
+def _run(
+    pixels: Array, dtype: DType, options: HoughOptions, context: Context, largest: bool = False, unit: int = 0
+) -> Array:
+    width, height = len(pixels), pixels.shape[-1]
     if options.engine == "fused":
-        return fused.forward(pixels, patterns, options.layout, dtype, context, largest=largest)
+        patterns, slopes = _lines(width, height, options)
+        return fused.forward(pixels, patterns, options.layout, dtype, context, slopes, largest, unit)
     from fht2sp_cli.engine import expand
 
     sums = expand.forward(pixels, _superpixel(width, options), options.wrap, dtype, context, largest)
@@ -131,17 +209,16 @@ def _superpixel(width: int, options: HoughOptions) -> Superpixel:
 
 def backproject(houghs: Mapping[str, Array], shape: geometry.Shape, options: HoughOptions, context: Context) -> Array:
     """The transpose of `transform`: the image that gets each cell added along its pattern, over all quadrants."""
-    terms = sum(geometry.oriented_shape(shape, quadrant)[0] for quadrant in options.quadrants)
     dtype = backprojection_type(shape, [houghs[quadrant].dtype for quadrant in options.quadrants], options)
     check_hough_shapes(houghs, shape, options)
     for quadrant in options.quadrants:
-        check_types(houghs[quadrant], terms, dtype, options)
+        check_types(houghs[quadrant], options.count_slopes(shape), dtype, options)
     part = context.part(1 / len(options.quadrants))
 
     def spread(quadrant: str) -> Array:
         sums = geometry.from_stored(houghs[quadrant])
-        patterns = options.method_at(len(sums)).patterns(len(sums))
-        return geometry.unorient(fused.backward(sums, patterns, options.layout, dtype, part), quadrant)
+        patterns, slopes = _lines(*geometry.oriented_shape(shape, quadrant), options)
+        return geometry.unorient(fused.backward(sums, patterns, options.layout, dtype, part, slopes), quadrant)
 
     image = spread(options.quadrants[0])
     for quadrant in options.quadrants[1:]:
@@ -151,12 +228,12 @@ def backproject(houghs: Mapping[str, Array], shape: geometry.Shape, options: Hou
 
 def check_hough_shapes(houghs: Mapping[str, Array], shape: geometry.Shape, options: HoughOptions) -> None:
     for quadrant in options.quadrants:
-        expected = options.hough_shape(shape, quadrant)
-        if houghs[quadrant].shape != expected:
+        expected, given = options.hough_shape(shape, quadrant), houghs[quadrant].shape
+        if len(given) < 2 or (given[0], given[-1]) != expected:
             raise UsageError(
                 f"the {options.layout} Hough image of quadrant {quadrant} for an "
-                f"image of shape {shape} has shape {expected}, not {houghs[quadrant].shape}; "
-                "give the shape and the wrapping that the transform had"
+                f"image of shape {shape} has shape {expected}, not {given[:1] + given[1:][-1:]}; "
+                "give the shape, the wrapping and the slopes that the transform had"
             )
 
 

@@ -61,11 +61,10 @@ def check_finite_sums(arrays: list[Array], terms: int, options: HoughOptions) ->
 
 def backprojection_type(shape: geometry.Shape, dtypes: list[DType], options: HoughOptions) -> DType:
     """The type of the sums that `backproject` makes from Hough images of these types."""
-    terms = sum(geometry.oriented_shape(shape, quadrant)[0] for quadrant in options.quadrants)
     common = np.result_type(*map(pixel_type, dtypes))
     if common.kind == "f" and all(dtype.kind != "f" for dtype in dtypes):
         common = np.dtype(np.int64)  # NumPy joins uint64 and signed integers as floats, which is not exact
-    return summed_in(common, terms, options)
+    return summed_in(common, options.count_slopes(shape), options)
 
 
 def check_fit(pixels: Array, terms: int, wanted: DType) -> None:
@@ -77,7 +76,7 @@ def check_fit(pixels: Array, terms: int, wanted: DType) -> None:
         raise DataError(
             f"{wanted} cannot hold sums of {pixels.dtype} pixels; give ", Argument("dtype", "float32"), " or float64"
         )
-    if not _always_holds(wanted, pixel_type(pixels.dtype), terms):
+    if pixels.size and not _always_holds(wanted, pixel_type(pixels.dtype), terms):
         check_values(pixels, terms, wanted)
 
 
@@ -109,22 +108,26 @@ def holds(dtype: DType, low: float, high: float) -> bool:
     return np.iinfo(dtype).min <= low and high <= np.iinfo(dtype).max
 
 
-def to_ranks(values: Array, falling: bool) -> Array:
-    """Unsigned integers of the same size, which rise with the values, or fall. NaN always ranks highest."""
+def to_ranks(values: Array, falling: bool, omits_nan: bool) -> Array:
+    """Unsigned integers of the same size, which rise with the values, or fall.
+
+    NaN ranks highest, so that it spreads, or if it is omitted 0, which no other float has.
+    """
     values = values.astype(values.dtype.newbyteorder("="))
     ranks = values.view(f"u{values.itemsize}") if values.dtype.kind != "b" else values.astype(np.uint8)
     sign = ranks.dtype.type(1 << 8 * values.itemsize - 1)
     if values.dtype.kind == "f":
         ranks = np.where(ranks & sign, ~ranks, ranks | sign)
-        return np.where(np.isnan(values), ~ranks.dtype.type(0), ~ranks if falling else ranks)
+        return np.where(np.isnan(values), 0 if omits_nan else ~ranks.dtype.type(0), ~ranks if falling else ranks)
     ranks = ranks ^ sign if values.dtype.kind == "i" else ranks
     return ~ranks if falling else ranks
 
 
 def from_ranks(ranks: Array, dtype: DType, falling: bool) -> Array:
-    """The values of type `dtype` that have these ranks."""
+    """The values of type `dtype` that have these ranks. As a float, rank 0 gives 0."""
+    is_set = ranks != 0
     ranks = ranks.astype(f"u{dtype.itemsize}")
     ranks, sign = ~ranks if falling else ranks, ranks.dtype.type(1 << 8 * dtype.itemsize - 1)
     if dtype.kind == "f":
-        return np.where(ranks & sign, ranks ^ sign, ~ranks).view(dtype)
+        return (np.where(ranks & sign, ranks ^ sign, ~ranks) * is_set).view(dtype)
     return ranks != 0 if dtype.kind == "b" else (ranks ^ sign if dtype.kind == "i" else ranks).view(dtype)

@@ -22,6 +22,8 @@ class Fht2st(Fht2ss):
     """FHT2SS, with each slab's start and rise moved a little if that brings it closer to the line."""
 
     def slabs(self, slopes: Ints) -> list[Slab]:
+        if self.width == 1:  # a single column has no line to come closer to
+            return super().slabs(slopes)
         return [closest(_neighbours(slab), True, slopes, self.width) for slab in super().slabs(slopes)]
 
 

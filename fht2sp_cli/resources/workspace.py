@@ -167,11 +167,16 @@ def bands(rows: int, length: int, *, most: int = 1 << 16) -> Iterator[slice]:
     return (slice(first, min(first + step, rows)) for first in range(0, rows, step))
 
 
+def bands_of(array: Array) -> Iterator[slice]:
+    """Such bands along the first axis of an array with any number of axes."""
+    return bands(len(array), math.prod(array.shape[1:]))
+
+
 def finite_range(array: Array) -> tuple[float, float]:
     """The least and the largest value that is not NaN or infinite, or (0, 0) if there is none."""
     low, high = array.min().item(), array.max().item()
     if math.isfinite(low) and math.isfinite(high):
         return low, high
-    parts = (array[band][np.isfinite(array[band])] for band in bands(*array.shape))
+    parts = (array[band][np.isfinite(array[band])] for band in bands_of(array))
     ends = [end.item() for part in parts if part.size for end in (part.min(), part.max())]
     return min(ends, default=0), max(ends, default=0)

@@ -1,6 +1,7 @@
 """The C kernel on its own: arbitrary plans, malformed plans and bad arrays. `make sanitize` runs these too."""
 
 import functools
+import itertools
 
 import numpy as np
 import pytest
@@ -42,7 +43,7 @@ def evaluate(plan, source, total, wrap, combine=np.add):
     return np.array([rows[plan.inputs + i][:height] for i in plan.outputs])
 
 
-def execute(plan, source, total, wrap, strip, accumulate=False, largest=False):
+def execute(plan, source, total, wrap, strip, accumulate=False, largest=False, unit=0):
     runner, height = current_runner(), source.shape[1]
     program = runner.prepare(plan, source.dtype, np.dtype(total), strip)
     target = np.full((len(plan.outputs), height), 7, total)
@@ -50,7 +51,7 @@ def execute(plan, source, total, wrap, strip, accumulate=False, largest=False):
     for y in range(begin, end, strip):
         runner.run(
             program,
-            Route(source, target, 0, wrap, accumulate, largest, clears=y == begin and not accumulate),
+            Route(source, target, 0, wrap, accumulate, largest, y == begin and not accumulate, unit),
             y,
             min(y + strip, end),
             np.empty(-(-program.working_bytes // 8), np.uint64),
@@ -100,6 +101,25 @@ def test_big_targets_are_streamed_whole_from_any_place_in_a_line(kernel, rng, pi
     plan = from_arrays(1, range(count + 1), [0] * count, shifts, range(count), range(count), skews)
     source = rng.integers(8, 256, (1, 2001)).astype(pixel)
     np.testing.assert_array_equal(execute(plan, source, total, wrap, 333), evaluate(plan, source, total, wrap))
+
+
+@pytest.mark.parametrize("total", ["u4", "i8", "f4", "f8"])
+@pytest.mark.parametrize("path", c_kernel.paths())
+def test_bits_are_counted_in_any_plan(monkeypatch, rng, path, total):
+    """Rows of `weight` bits are summed in bytes, widened after the sum, or widened one by one."""
+    monkeypatch.setenv("FHT2SP_KERNEL", path)
+    plans = [random_plan(rng, count=3, most_terms=most) for most in (3, 20, 30) * 4]
+    for weight, count in itertools.product((1, 15, 100, 255, 256), range(1, 19)):
+        rows = 2 + np.arange(count) % 2
+        terms = [[0] * weight, [1] * weight, rows, [4, *rows[::-1]], [5, *5 - rows]]
+        shifts = rng.integers(-40, 40, sum(map(len, terms)))
+        plans.append(
+            from_arrays(2, np.cumsum([0, *map(len, terms)]), np.concatenate(terms), shifts, range(5), [4], [0])
+        )
+    for plan in plans:
+        source, wrap = rng.integers(0, 200, (plan.inputs, rng.integers(1, 900)), np.uint8), bool(rng.integers(2))
+        result = execute(plan, source.view(bool), total, wrap, int(rng.integers(10, 1300)), unit=3)
+        np.testing.assert_array_equal(result, 3 * evaluate(plan, source > 0, total, wrap))
 
 
 def test_long_saturated_sums_are_widened_in_time(kernel, rng):
@@ -172,8 +192,8 @@ def test_damaged_plans_are_refused_or_stay_in_bounds(rng):
                 path,
                 program,
                 arena,
-                source,
-                fenced[1:-1, 2:-2],
+                source[:, None],
+                fenced[1:-1, None, 2:-2],
                 -20,
                 250,
                 3,
@@ -197,6 +217,7 @@ def test_damaged_plans_are_refused_or_stay_in_bounds(rng):
         ({"source": np.zeros((2, 8), np.int8)}, "wrong type"),
         ({"source": np.zeros((2, 16), np.uint8)[:, ::2]}, "not contiguous"),
         ({"source": np.zeros(8, np.uint8)}, "dimensions"),
+        ({"source": np.zeros((2, 3, 8), np.uint8)}, "stacks do not match"),
         ({"target": np.zeros((2, 8), np.uint32)}, "do not match"),
         ({"target": np.zeros((1, 8), ">u4")}, "wrong type"),
         ({"target": np.broadcast_to(np.zeros(8, np.uint32), (1, 8))}, "read-only"),
@@ -207,8 +228,10 @@ def test_bad_arrays_are_refused(changes, cause):
     program, _, working, *_ = c_kernel.lay_out(small_plan(), U8, U32, 64)
     arguments = {"path": "baseline", "program": program, "arena": np.empty(working, np.uint64)}
     arguments |= {"source": np.zeros((2, 8), np.uint8), "target": np.zeros((1, 8), np.uint32), "begin": 0, "end": 8}
+    arguments |= changes
+    arguments |= {name: each[:, None] for name in ("source", "target") if (each := arguments[name]).ndim == 2}
     with pytest.raises(ValueError, match=cause):
-        c_kernel.run(*(arguments | changes).values(), 0, True, False, False, False)
+        c_kernel.run(*arguments.values(), 0, True, False, False, False)
 
 
 @pytest.mark.parametrize("types", [(U8, U8), (U8, ("Q", 8)), (("f", 4), ("d", 8)), (("b", 1), U32), (("e", 2),) * 2])

@@ -26,6 +26,8 @@ def closest(candidates, w, t, first=0):
 
 
 def slab_pattern(w, t, reach):
+    if w == 1:
+        return [0]
     pattern, line = [], slow.exact_pattern(w, t)
     for first, bits in slabs(w):
         m, moves = 1 << bits, range(-reach(bits), reach(bits) + 1)

@@ -11,6 +11,14 @@ from fht2sp_cli.patterns.method import MethodByWidth
 @options.algorithm()
 @options.quadrant
 @options.shifts
+@options.slopes
+@click.option(
+    "--shape",
+    type=click.IntRange(1),
+    nargs=2,
+    metavar="ROWS COLUMNS",
+    help="The image's size, which a bare array made with --slopes does not tell.",
+)
 @options.dtype
 @options.page
 @inputs.files("HOUGH")
@@ -18,6 +26,8 @@ def command(
     method: MethodByWidth | None,
     quadrant: str | None,
     shifts: tuple[bool | None, bool],
+    slopes: tuple[int, int] | None,
+    shape: tuple[int, int] | None,
     dtype: str | None,
     page: int | None,
     files: inputs.Files,
@@ -35,7 +45,7 @@ def command(
     """
     from fht2sp_cli.jobs.backproject import Backproject
 
-    files.run(Backproject(method, quadrant, *shifts, dtype, page))
+    files.run(Backproject(method, quadrant, *shifts, dtype, page, slopes, shape))
 
 
 @sections.command("invert", "Get the image back from its Hough image.")
@@ -76,4 +86,4 @@ def invert(
     """
     from fht2sp_cli.jobs.invert import Invert
 
-    files.run(Invert(method, quadrant, *shifts, dtype, page, iterations))
+    files.run(Invert(method, quadrant, *shifts, dtype, page, iterations=iterations))

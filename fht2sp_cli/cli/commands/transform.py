@@ -1,5 +1,7 @@
 """`fht2sp transform`, and `fht2sp batch`, which is its form for many files."""
 
+from dataclasses import replace
+
 from fht2sp_cli.cli import inputs, options, sections
 from fht2sp_cli.files.options import ReadOptions
 from fht2sp_cli.ops.options import HoughOptions
@@ -7,7 +9,7 @@ from fht2sp_cli.ops.options import HoughOptions
 
 @sections.command("transform", "Sum a picture along its lines, which gives its Hough image.")
 @options.hough
-@options.reading()
+@options.reading(may_omit=True)
 @inputs.files()
 def command(hough: HoughOptions, reading: ReadOptions, files: inputs.Files) -> None:
     """Write the Hough image of IN to OUT: each cell is the sum along one line, with a column for each slope.
@@ -24,6 +26,7 @@ def command(hough: HoughOptions, reading: ReadOptions, files: inputs.Files) -> N
       fht2sp transform in.png out.npz --quadrant all --no-wrap
       fht2sp transform in.png out.tiff --lambda 1/8 --report out.json
       fht2sp transform in.png out.png --sp-w 5 --sp-h 3 --sp-n 2
+      fht2sp transform gather.npy stack.tiff --quadrant 135-180 --no-wrap --slopes -100:400
       fht2sp transform scans/ --out-dir hough/
     """
     _run(hough, reading, files)
@@ -31,7 +34,7 @@ def command(hough: HoughOptions, reading: ReadOptions, files: inputs.Files) -> N
 
 @sections.command("batch", "Transform many files, here or on a Dask cluster.")
 @options.hough
-@options.reading()
+@options.reading(may_omit=True)
 @inputs.files(only_many=True)
 def batch(hough: HoughOptions, reading: ReadOptions, files: inputs.Files) -> None:
     """Run `transform` on each file IN, and on the images in each folder IN: a.png becomes DIR/a.tiff.
@@ -51,4 +54,4 @@ def batch(hough: HoughOptions, reading: ReadOptions, files: inputs.Files) -> Non
 def _run(hough: HoughOptions, reading: ReadOptions, files: inputs.Files) -> None:
     from fht2sp_cli.jobs.transform import Transform
 
-    files.run(Transform(reading, hough))
+    files.run(Transform(reading, replace(hough, omits_nan=reading.nan == "omit")))

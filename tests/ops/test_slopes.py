@@ -1,0 +1,186 @@
+"""Any range of slopes, and gaps in the data, against the definition."""
+
+import json
+import statistics
+from pathlib import Path
+
+import definitions as slow
+import numpy as np
+import pytest
+import tifffile
+from processes import HAS_PROC, peak_anonymous_memory
+
+from fht2sp_cli import Fht2spError, backproject, transform
+from fht2sp_cli.patterns import ALGORITHMS
+from fht2sp_cli.patterns.method import Method
+from fht2sp_cli.patterns.sheared import with_slopes
+
+LAYOUTS = {"wrapped": {}, "unwrapped": {"wrap": False}, "central": {"central": True}}
+OPS = {"sum": sum, "mean": statistics.fmean, "min": min, "max": max}
+
+
+def plain(*method):
+    """An algorithm's patterns of slopes 0..w-1, which tests/patterns holds to their own definitions."""
+    return lambda w, t: Method(*method).patterns(w).heights(np.array([t]))[0].tolist()
+
+
+def ranges(rng, w):
+    """Negative, steep, one slope long, and across several multiples of w - 1."""
+    near, steep = int(rng.integers(-w, w + 1)), int(rng.integers(-9 * w, 9 * w))
+    return [(-w - 2, -1), (steep, steep + 3), (near, near), (-2 * w, 3 * w), (2 * (w - 1), 2 * (w - 1))]
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_sums_and_their_transpose(rng, kernel, algorithm, layout):
+    for trial in range(5):
+        sides = [1, 2, 4, 8] if algorithm == "brady-yong" else [1, 2, 3, 7, 10]
+        image, quadrant = rng.integers(-99, 99, rng.choice(sides, 2)), slow.QUADRANTS[trial % 4]
+        slopes = ranges(rng, len(slow.oriented(image, quadrant)))[trial]
+        options = {"algorithm": algorithm, "quadrant": quadrant, "slopes": slopes, **LAYOUTS[layout]}
+        sums = transform(image, **options)
+        np.testing.assert_array_equal(sums, slow.along_slopes(image, plain(algorithm), quadrant, layout, slopes))
+        cells = rng.integers(-99, 99, sums.shape)
+        assert (sums * cells).sum() == (image * backproject(cells, image.shape, **options)).sum()
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize(
+    "method", [("fht2sp",), ("polyline",), ("asd2",), ("khm",), ("fht2sp", None, (4, 3, 0))], ids=str
+)
+def test_wide_images_over_several_tiles_and_strips(rng, method, layout):
+    image, slopes = rng.integers(0, 256, (1100, 150), np.uint8), (-700, 900)
+    options = {"algorithm": method[0], "superpixel": method[-1] if method[1:] else None, **LAYOUTS[layout]}
+    sums = transform(image, slopes=slopes, **options)
+    pixels, wrap = slow.oriented(image, "0-45").astype(int), layout == "wrapped"
+    for t in (-700, -298, -149, -1, 0, 149, 150, 298, 577, 900):
+        shifts = np.arange(-900, 1800) if layout == "unwrapped" else np.arange(1100) - t // 2 * (not wrap)
+        y = shifts[:, None] + slow.any_slope(plain(*method), 150, t)
+        expected = (pixels[np.arange(150), y % 1100] * (wrap | (y >= 0) & (y < 1100))).sum(axis=1)
+        np.testing.assert_array_equal(sums[::-1, t + 700], expected)
+    cells = rng.integers(0, 9, sums.shape)
+    assert (sums * cells).sum() == (image * backproject(cells, image.shape, slopes=slopes, **options)).sum()
+
+
+@pytest.mark.parametrize("layout", ["wrapped", "central"])
+@pytest.mark.parametrize("first", [10**4, -(10**4), 10**9 + 1, -(10**30)])
+@pytest.mark.parametrize("shape", [(6, 5), (7, 4), (3, 1)])
+def test_slopes_of_any_size(rng, layout, first, shape):
+    image, slopes = rng.integers(1, 99, shape), (first, first + 9)
+    expected = slow.along_slopes(image, plain(), "0-45", layout, slopes)
+    np.testing.assert_array_equal(transform(image, slopes=slopes, **LAYOUTS[layout]), expected)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_the_usual_range_gives_the_usual_bits(rng, layout):
+    image = rng.normal(size=(40, 700))
+    assert (
+        transform(image, slopes=(0, 699), **LAYOUTS[layout]).tobytes() == transform(image, **LAYOUTS[layout]).tobytes()
+    )
+
+
+@pytest.mark.parametrize("algorithm", ["fht2sp", "polyline", "fht2dt", "asd2"])
+def test_the_error_bound_holds_at_every_slope(algorithm):
+    for w in (2, 48, 301):
+        patterns, slopes = Method(algorithm).patterns(w), np.arange(-4 * w, 9 * w)
+        heights = with_slopes(patterns, slopes[0], slopes[-1]).heights(slopes)
+        assert np.abs(heights - np.outer(slopes, np.arange(w)) / (w - 1)).max() <= patterns.bound() + 1e-9
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("op", OPS)
+@pytest.mark.parametrize("dtype", ["f2", "f4", ">f8", "i2", "u1"])
+def test_every_op_takes_only_the_known_pixels(rng, layout, op, dtype):
+    image = rng.integers(-50 * ("u" not in dtype), 50, (6, 5)).astype(dtype)
+    if "f" in dtype:
+        image[rng.random(image.shape) < 0.3] = image[2] = np.nan
+    before = image.tobytes()
+    found = transform(image, quadrant="all", slopes=(-7, 12), op=op, nan="omit", **LAYOUTS[layout])
+    for quadrant, values in found.items():
+        expected = slow.along_slopes(image, plain(), quadrant, layout, (-7, 12), OPS[op])
+        np.testing.assert_allclose(values, expected, rtol=1e-6)
+    assert image.tobytes() == before
+
+
+def test_the_mean_of_a_sea_with_masked_land(cli):
+    sea = np.ones((40, 50))
+    sea[:, 10:30] = np.nan
+    np.save("sea.npy", sea)
+    assert "--nan" in cli("transform", "sea.npy", "mean.npy", "--op", "mean", status=1).stderr
+    cli("transform", "sea.npy", "mean.npy", "--op", "mean", "--nan", "omit")
+    assert (np.load("mean.npy") == 1).all() and np.isnan(transform(sea, op="mean")).all()
+
+
+@pytest.mark.parametrize("moveout", [0.6, 3.1, 8.3])
+def test_a_wavelet_stacks_to_nearly_the_count_of_traces(moveout):
+    phase = (np.pi * 25 * 0.002 * (np.arange(1000)[:, None] - 200 - moveout * np.arange(48))) ** 2
+    stack = transform((1 - 2 * phase) * np.exp(-phase), quadrant="135-180", wrap=False, slopes=(-50, 450))
+    assert stack.max() > 46 and abs(stack.max(axis=0).argmax() - 50 - 47 * moveout) <= 1
+
+
+@pytest.mark.parametrize("suffix", [".tiff", ".npz", ".npy"])
+@pytest.mark.parametrize("layout", ["--wrap", "--no-wrap", "--central"])
+def test_the_commands_go_there_and_back(cli, rng, suffix, layout):
+    np.save("in.npy", image := rng.integers(0, 256, (20, 9), np.uint8))
+    flags = ["--slopes", "-11:30", "--quadrant", "45-90", layout]
+    options = {"slopes": (-11, 30), "quadrant": "45-90", "wrap": layout == "--wrap", "central": layout == "--central"}
+    cli("transform", "in.npy", f"sums{suffix}", *flags)
+    if suffix == ".npy":
+        assert "--shape" in cli("backproject", "sums.npy", "back.npy", *flags, status=2).stderr
+        assert "shape" in cli("backproject", "sums.npy", "back.npy", *flags, "--shape", 20, 8, status=2).stderr
+    else:
+        for flag in (["--slopes", "0:41"], ["--shape", 9, 20]):
+            assert flag[0] in cli("backproject", f"sums{suffix}", "back.npy", *flag, status=2).stderr
+    cli("backproject", f"sums{suffix}", "back.npy", *[*flags, "--shape", 20, 9] * (suffix == ".npy"))
+    np.testing.assert_array_equal(np.load("back.npy"), backproject(transform(image, **options), (20, 9), **options))
+
+
+def test_the_record_has_a_new_format_and_invert_refuses_it(cli, rng):
+    pages = [rng.integers(0, 256, shape, np.uint8) for shape in [(8, 12), (15, 6)]]
+    for page in pages:
+        tifffile.imwrite("in.tiff", page, append=True)
+    cli("transform", "in.tiff", "sums.tiff", "--slopes=-3:20", "--quadrant", "all", "--no-wrap")
+    with tifffile.TiffFile("sums.tiff") as file:
+        record = json.loads(file.pages[0].description)
+    assert (record["format"], record["slopes"]) == (3, [-3, 20])
+    assert "made with --slopes" in cli("invert", "sums.tiff", "back.tiff", status=1).stderr
+    cli("backproject", "sums.tiff", "back.tiff")
+    options = {"slopes": (-3, 20), "quadrant": "all", "wrap": False}
+    for index, page in enumerate(pages):
+        expected = backproject(transform(page, **options), page.shape, **options)
+        np.testing.assert_array_equal(tifffile.imread("back.tiff", key=index), expected)
+
+
+@pytest.mark.parametrize(
+    ("flags", "status", "cause"),
+    [
+        ("--slopes 5:-5", 2, "reversed"),
+        ("--slopes 1.5:3", 2, "whole numbers"),
+        ("--slopes 0:10:2", 2, "FIRST:LAST"),
+        ("--slopes 0:3 --engine expand", 2, "--engine expand"),
+        ("--slopes 0:90000000 --no-wrap", 1, "disk space"),
+        ("--slopes -1000000000000000:1000000000000000", 1, "fewer --slopes"),
+    ],
+)
+def test_bad_ranges_are_refused_at_once(cli, flags, status, cause):
+    np.save("in.npy", np.eye(9))
+    assert cause in cli("transform", "in.npy", "out.tiff", *flags.split(), status=status).stderr
+    assert not Path("out.tiff").exists()
+
+
+@pytest.mark.parametrize("slopes", [(3, 2), (0, 10**15), (0.5, 2), 7, (1, 2, 3), range(2), "01"])
+def test_bad_ranges_raise(slopes):
+    with pytest.raises((Fht2spError, TypeError), match="slopes"):
+        transform(np.eye(9), slopes=slopes)
+
+
+@pytest.mark.skipif(not HAS_PROC, reason="needs /proc")
+def test_long_spectra_run_from_a_file_within_the_limit(start, tmp_path):
+    spectra = np.zeros((16, 1 << 20), np.float32)
+    spectra[np.arange(16), 700_000 - np.arange(16)] = 1
+    np.save(tmp_path / "in.npy", spectra)
+    assert b"--quadrant 90-135" in start("transform", "in.npy", "out.npy").communicate()[1]
+    process = start("transform", "in.npy", "out.npy", "--quadrant=90-135", "--slopes=-16:-9", "--max-memory=128M")
+    assert peak_anonymous_memory(process) < 128 and process.returncode == 0
+    sums = np.load(tmp_path / "out.npy", mmap_mode="r")
+    assert sums.shape == (1 << 20, 8) and sums[::-1][700_000, 1] == 16
