@@ -14,6 +14,7 @@ from fht2sp_cli.resources.limits import MIB
 from fht2sp_cli.resources.workspace import Array, Notify, Workspace
 
 _BLOCK = 256  # a side of the squares in which a transposed array is copied
+_JPEG_SIDE = 65_500
 _PADDING = 16  # keeps the rows of a block from falling on the same cache sets
 
 
@@ -71,6 +72,13 @@ class BaseEncoder(ABC):
 
     def close(self) -> None:  # noqa: B027
         """Let go of the file, complete or not."""
+
+
+def check_jpeg_size(name: str, height: int, width: int) -> None:
+    if max(height, width) > _JPEG_SIDE:
+        raise UsageError(
+            f"{name} would be {width:,} × {height:,} pixels, but JPEG ends at {_JPEG_SIDE:,}; write .png or .tiff"
+        )
 
 
 def write_only(file: BinaryIO) -> BinaryIO:

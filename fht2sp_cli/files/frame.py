@@ -10,6 +10,7 @@ import numpy as np
 from fht2sp_cli.resources.workspace import Array, Workspace
 
 ORIENTATION = 274  # the tag
+XMP_ORIENTATION = rb"tiff:Orientation\s*(?:=\s*[\"']|>)\s*([1-8])"
 
 Colour: TypeAlias = Literal["grey", "white-is-zero", "rgb", "cmyk"]
 Alpha: TypeAlias = Literal["straight", "premultiplied"] | None
@@ -49,7 +50,9 @@ class Picture(NamedTuple):
     alpha: Alpha
     white: float
     printing: Printing
-    jpeg: bytes | None = None  # the file itself, if it is a JPEG that holds just these samples
+    palette: Array | None = None  # the only colours that it may be written with, as rows of RGB or RGBA
+    bits: int | None = None  # of the indices, if its file has a palette
+    is_reversed: bool = False  # whether its file stores white as zero
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -58,6 +61,24 @@ class Picture(NamedTuple):
     @property
     def is_bilevel(self) -> bool:
         return self.white == 1 and self.samples.dtype.kind == "u" and self.samples.shape[2] == 1
+
+
+class Unchanged(NamedTuple):
+    """Stands for a page that is to be written as its file stores it."""
+
+    shape: tuple[int, ...]
+
+
+class Turn(NamedTuple):
+    """Stands for a page of a PDF whose content is to be turned."""
+
+    shape: tuple[int, ...]
+    degrees: float  # clockwise
+    expand: bool
+    fill: tuple[float, ...] | None  # grey or RGB, from 0 to 1, for the new corners
+
+
+Rewritten: TypeAlias = Picture | Unchanged | Turn
 
 
 class Frame(NamedTuple):
@@ -71,6 +92,15 @@ class Frame(NamedTuple):
     orientation: int = 1  # as in TIFF and Exif
     printing: Callable[[], Printing] = Printing  # as stored
     bits: int | None = None  # of a palette's indices
+    palette: Array | None = None  # its colours as `pieces` gives them, in rows of RGB or RGBA
+    directory: int = 0  # the offset of a TIFF page's tags
+    shares_directory: bool = False  # with other frames, as in a volume
+    is_band: bool = False  # one of several grey bands in one directory
+    beside: tuple[str, ...] = ()  # what the file has beside its pages, such as thumbnails
+
+    @property
+    def channels(self) -> int:
+        return {"rgb": 3, "cmyk": 4}.get(self.colour, 1) + (self.alpha is not None)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -110,5 +140,5 @@ def exif_tags(block: bytes) -> Mapping[int, Any]:
 
 def orientation_of(tag: Any, xmp: bytes = b"") -> int:
     """The orientation by the tag of TIFF and Exif, or else by an XMP packet, or else 1 (upright)."""
-    found = re.search(rb"tiff:Orientation\s*(?:=\s*[\"']|>)\s*([1-8])", xmp)
+    found = re.search(XMP_ORIENTATION, xmp)
     return _as_orientation(tag) or (int(found[1]) if found else 1)

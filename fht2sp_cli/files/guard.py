@@ -111,9 +111,14 @@ def _holds_nothing_new(path: str, new: BinaryIO, source: str | None) -> bool:
         new.seek(0)
         if _has_bytes(old, marks.without_mark(new.read(MIB)), new):
             return True
-        if source is not None and not is_stream(source):
-            with open(source, "rb") as given:
-                return _has_bytes(old, b"", given)
+    return source is not None and is_copy(path, source)
+
+
+def is_copy(path: str, source: str) -> bool:
+    """Whether a file has the very bytes of another, as the result for a page that needed no change has."""
+    if not is_stream(source):
+        with suppress(OSError), open(path, "rb") as copy, open(source, "rb") as given:
+            return _has_bytes(copy, b"", given)
     return False
 
 

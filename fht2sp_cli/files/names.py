@@ -21,6 +21,7 @@ EXACT_SUFFIXES = (".tif", ".tiff", ".npy", ".npz")
 OUTPUT_SUFFIXES = (*EXACT_SUFFIXES, ".png", ".jpg", ".jpeg")
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff")  # for overlays, which are in colour
+PAGE_SUFFIXES = (*PICTURE_SUFFIXES, ".pdf")  # for straightened pages
 
 _UNSAFE_CATEGORIES = {"Cc", "Cs", "Zl", "Zp"}  # controls, lone surrogates, line and paragraph breaks
 _DIRECTION_CONTROLS = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")

@@ -36,6 +36,10 @@ class ImageFile:
         with source.decoding():
             self._frames = formats.reader(identify(source)).frames(source, notify)
         self.pages = [self._page(index) for index in pick_pages(len(self._frames), options.page, source.name)]
+        self.has_all_pages = len(self.pages) == len(self._frames)
+
+    def frame(self, page: Page) -> Frame:
+        return self._frames[page.number]
 
     def name_of(self, index: int) -> str:
         return self.source.name if len(self._frames) == 1 else f"page {index} of {self.source.name}"
@@ -89,13 +93,12 @@ class ImageFile:
         frame = self._frames[page.number]
         convert = Converter(frame, ReadOptions())
         colour: Colour = "grey" if frame.colour == "white-is-zero" else frame.colour
-        channels = {"grey": 1, "rgb": 3, "cmyk": 4}[colour] + (frame.alpha is not None)
+        channels, is_reversed = frame.channels, frame.colour == "white-is-zero"
         samples = assemble(self.source, frame, convert.to_samples, self._workspace, channels)
-        picture = Picture(samples, colour, frame.alpha, convert.white, self.printing(page))
+        printing = self.printing(page)
+        picture = Picture(samples, colour, frame.alpha, convert.white, printing, frame.palette, frame.bits, is_reversed)
         if frame.bits == 1 and channels == 3 and is_black_and_white(samples, convert.white):  # a palette of those two
             picture = picture._replace(samples=samples[..., :1] // convert.white, colour="grey", white=1)
-        if identify(self.source) == "JPEG":
-            picture = picture._replace(jpeg=bytes(self.source.whole()))
         grey = grey_on_paper(picture, self._workspace)
         if grey.dtype.kind == "f" and not np.isfinite([grey.min(), grey.max()]).all():
             if self._options.nan == "error":

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fht2sp_cli.errors import DataError, Fht2spError, FileError
+from fht2sp_cli.files import formats
 from fht2sp_cli.files.encoding import Plane
 from fht2sp_cli.files.formats import npy
 from fht2sp_cli.files.frame import Frame
@@ -62,7 +63,8 @@ class ResultFile:
 def read_record(path: str) -> dict[str, Any] | None:
     """The record of a TIFF or NPZ result, or None for a file without one. A damaged file is an error."""
     with open_source(path, None) as source:
-        return _inspect(source, ignore)[0] if identify(source) in ("TIFF", "ZIP") else None
+        kind = None if formats.is_pdf(source.read(0, formats.HEAD)) else identify(source)
+        return _inspect(source, ignore)[0] if kind in ("TIFF", "ZIP") else None
 
 
 def record_of(source: Source) -> dict[str, Any] | None:
@@ -86,6 +88,8 @@ def is_finished(path: str) -> bool:
         if path == STANDARD_STREAM or not Path(path).is_file():
             return False
         with open_source(path, None) as source:
+            if formats.is_pdf(source.read(0, formats.HEAD)):
+                return b"%%EOF" in source.read(max(source.size - 1024, 0), 1024)
             if ending := _ENDINGS.get(identify(source)):
                 return source.read(max(source.size - len(ending), 0), len(ending)) == ending
             _inspect(source, ignore)

@@ -1,15 +1,17 @@
 """Writing a result, plane by plane and with its record, in the format that the output's extension picks."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from typing import Any, BinaryIO
 
+import numpy as np
+
 from fht2sp_cli.files import formats
 from fht2sp_cli.files.encoding import BaseEncoder, Contents, Plane
-from fht2sp_cli.files.frame import Picture
+from fht2sp_cli.files.frame import Rewritten
 from fht2sp_cli.files.guard import Origin, writing
-from fht2sp_cli.files.names import EXACT_SUFFIXES, OUTPUT_SUFFIXES, PICTURE_SUFFIXES, output_name
+from fht2sp_cli.files.names import EXACT_SUFFIXES, PICTURE_SUFFIXES, output_name, suffix_of
 from fht2sp_cli.files.tables import jsonable
 from fht2sp_cli.files.target import output_suffix
 from fht2sp_cli.resources.workspace import Array, Context, Workspace
@@ -35,9 +37,9 @@ class Output:
         self._encoder = encoder
         self._planes = planes
 
-    def write(self, array: Array | Picture) -> None:
+    def write(self, array: Array | Rewritten) -> None:
         """Write the next plane. `array` may have any strides, and any type whose values fit the plane's."""
-        assert isinstance(array, Picture) or array.shape == self._planes[self.written].shape, (
+        assert not isinstance(array, np.ndarray) or array.shape == self._planes[self.written].shape, (
             "the array is not of the plane's shape"
         )
         self._encoder.write(self._file, self.written, array)
@@ -51,21 +53,21 @@ def open_output(
     record: Mapping[str, Any],
     workspace: Workspace,
     origin: Origin,
-    pictures: bool = False,
+    rewriter: Callable[[Contents], BaseEncoder] | None = None,
 ) -> Iterator[Output]:
     """Check that the format can hold `planes`, and reserve their space. The file appears on success only.
 
-    With `pictures`, each plane is given as a `Picture`, and keeps its colours and its depth.
+    A `rewriter` makes the encoder for pages that keep their own form. It judges the suffix, which a stream may lack.
     """
-    suffix = output_suffix(path, PICTURE_SUFFIXES if pictures else OUTPUT_SUFFIXES)
+    suffix = suffix_of(path).lower() if rewriter else output_suffix(path)
     text, notify = record_text(record, planes), origin.notify
     contents = Contents(output_name(path), planes, text, workspace, suffix, notify, origin.command)
-    encoder = formats.writer(".png").PageEncoder(contents) if pictures else formats.writer(suffix).Encoder(contents)
+    encoder = (rewriter or formats.writer(suffix).Encoder)(contents)
     with writing(path, origin, encoder.size) as file, closing(encoder):
         output = Output(file, encoder, planes)
         yield output
         assert output.written == len(planes), "some planes were not written"
-    if suffix in (".tif", ".tiff") and not pictures and any(plane.dtype.itemsize == 8 for plane in planes):
+    if suffix in (".tif", ".tiff") and not rewriter and any(plane.dtype.itemsize == 8 for plane in planes):
         notify(f"{contents.name} has 64-bit values, which ImageJ and Pillow cannot open; --dtype float32 suits them")
 
 

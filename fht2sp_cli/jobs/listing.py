@@ -12,11 +12,13 @@ from typing import NamedTuple
 from fht2sp_cli.errors import Fht2spError, FileError, UsageError
 from fht2sp_cli.files.formats import HEAD, has_dicom_mark
 from fht2sp_cli.files.formats.npz import Npz
+from fht2sp_cli.files.guard import is_copy
+from fht2sp_cli.files.marks import maker
 from fht2sp_cli.files.names import (
     GUEST_SUFFIXES,
     IMAGE_SUFFIXES,
     NEWER_SUFFIXES,
-    PICTURE_SUFFIXES,
+    PAGE_SUFFIXES,
     identity_of,
     is_folder,
     printable,
@@ -116,11 +118,15 @@ class Listing:
 
     def leave_out_outputs(self, folder: str, suffix: str, command: str) -> None:
         """Drop the inputs that an earlier run wrote for other inputs, as a batch beside its inputs leaves them."""
-        pairs = ((identity_of(_target(each, folder, suffix)), identity_of(each.path)) for each in self.inputs)
-        targets = {target for target, source in pairs if target not in (None, source)}
+        pairs = ((each, identity_of(_target(each, folder, suffix))) for each in self.inputs)
+        sources: dict[object, str] = {
+            target: each.path for each, target in pairs if target not in (None, identity_of(each.path))
+        }
 
         def is_output(each: Input) -> bool:
-            if identity_of(each.path) in targets:
+            if source := sources.get(identity_of(each.path)):
+                if maker(each.path) == command or is_copy(each.path, source):
+                    return True
                 with suppress(Fht2spError):
                     return (read_record(each.path) or {}).get("command") == command
             return False
@@ -190,7 +196,7 @@ def _target(source: Input, folder: str, suffix: str) -> str:
     Only a known extension is dropped, so `scan.001` stays distinct.
     """
     path = Path(source.path)
-    suffix = suffix or (path.suffix if path.suffix.lower() in (*PICTURE_SUFFIXES, ".pdf") else ".tiff")
+    suffix = suffix or (path.suffix if path.suffix.lower() in PAGE_SUFFIXES else ".tiff")
     stem = path.stem if path.suffix.lower() in IMAGE_SUFFIXES + GUEST_SUFFIXES else path.name
     return str(Path(folder, source.subfolder, stem + suffix))
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass, is_dataclass
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
-from fht2sp_cli.files.encoding import Plane
-from fht2sp_cli.files.frame import Picture
-from fht2sp_cli.files.names import IMAGE_SUFFIXES
+from fht2sp_cli.files.encoding import BaseEncoder, Contents, Plane
+from fht2sp_cli.files.frame import Rewritten
+from fht2sp_cli.files.names import IMAGE_SUFFIXES, OUTPUT_SUFFIXES
 from fht2sp_cli.files.options import ReadOptions
 from fht2sp_cli.files.read import ImageFile, Page
 from fht2sp_cli.files.source import Source, open_source
@@ -23,7 +23,7 @@ class Step(NamedTuple):
 
     page: int
     planes: Sequence[Plane]
-    run: Callable[[Context], Iterable[Array | Picture | Row]]
+    run: Callable[[Context], Iterable[Array | Rewritten | Row]]
 
 
 class Work(NamedTuple):
@@ -37,7 +37,7 @@ class Work(NamedTuple):
     method: MethodByWidth | None = None
     widths: Sequence[int] = ()  # at which the method runs
     engine: str = "fused"
-    pictures: bool = False  # whether the steps give a `Picture` for each plane, which may then be of any shape
+    rewriter: Callable[[Contents], BaseEncoder] | None = None  # for steps that give pages in their own form
 
 
 class Guest(NamedTuple):
@@ -58,6 +58,7 @@ class Operation(ABC):
     command: ClassVar[str]
     suffixes: ClassVar[tuple[str, ...]] = IMAGE_SUFFIXES  # of the files that it takes from a folder
     guests: ClassVar[Mapping[str, Guest]] = {}  # further suffixes
+    outputs: ClassVar[tuple[str, ...]] = OUTPUT_SUFFIXES  # the suffixes that its output may have
 
     def asked(self) -> dict[str, Any]:
         """The options that decide the result, in JSON's types. A resumed batch compares them with a record's."""
@@ -101,7 +102,7 @@ class PageByPage(Operation):
         return ()
 
     @abstractmethod
-    def run(self, image: ImageFile, page: Page, context: Context) -> Iterable[Array | Picture | Row]:
+    def run(self, image: ImageFile, page: Page, context: Context) -> Iterable[Array | Rewritten | Row]:
         """An array for each plane in turn, and any rows of findings."""
 
 

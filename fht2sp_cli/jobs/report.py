@@ -52,12 +52,15 @@ class Report(NamedTuple):
         if self.done is None:
             return f"{name}: skipped, as it is finished and no older than its input"
         (rows, columns), pages = facts["shape"], facts["pages"]
-        parts = [f"{columns}×{rows} image", f"{pages} pages" * (pages > 1), self.done.scope]
+        is_pdf = facts.get("unit") == "point"
+        parts = ["PDF" if is_pdf else f"{columns}×{rows} image", f"{pages} pages" * (pages > 1), self.done.scope]
         if "methods" in facts:
             parts.append(" and ".join(dict.fromkeys(map(_method, facts["methods"]))))
             parts.append("no proven error bound" if facts["bound"] is None else f"error bound {facts['bound']:.4g} px")
             parts[-1] += f" (measured {facts['max_error']:.4g})" if "max_error" in facts else ""
-        return f"{name}: " + ", ".join(filter(None, [*parts, facts["dtype"], f"{facts['seconds']:.2f} s"]))
+        return f"{name}: " + ", ".join(
+            filter(None, [*parts, None if is_pdf else facts["dtype"], f"{facts['seconds']:.2f} s"])
+        )
 
 
 Finished = Callable[[int, Report], None]

@@ -7,7 +7,7 @@ from typing import Any
 
 from fht2sp_cli import __version__, native
 from fht2sp_cli.errors import ResourceError, explain
-from fht2sp_cli.files.guard import Origin
+from fht2sp_cli.files.guard import Origin, is_copy
 from fht2sp_cli.files.names import STANDARD_STREAM, output_name
 from fht2sp_cli.files.target import check_target
 from fht2sp_cli.files.write import open_output
@@ -43,7 +43,8 @@ def _may_skip(job: Job, target: str, context: Context) -> bool:
             return False
     if (finished := is_finished(target)) and (record := read_record(target)):
         asked = job.operation.asked()
-        if record.get("command") != job.operation.command or record.get("options", asked) != asked:
+        differs = record.get("command") != job.operation.command or record.get("options", asked) != asked
+        if differs and not is_copy(target, job.source):  # a copy has the record of its input
             context.notify(f"{output_name(target)} was made with other options, and is kept as it is")
     return finished
 
@@ -51,7 +52,7 @@ def _may_skip(job: Job, target: str, context: Context) -> bool:
 def _do(job: Job, context: Context) -> Done:
     began, findings, shapes = time.perf_counter(), [], []
     if job.target is not None:
-        check_target(job.target)
+        check_target(job.target, job.operation.outputs)
     with job.operation.open(job.source, context.workspace) as source, ExitStack() as stack:
         work = job.operation.prepare(source, context)
         planes = [plane for step in work.steps for plane in step.planes]
@@ -61,7 +62,7 @@ def _do(job: Job, context: Context) -> Done:
             record["options"] = job.operation.asked()
             origin = Origin(job.operation.command, context.notify, job.source)
             output = stack.enter_context(
-                open_output(job.target, planes, record, context.workspace, origin, work.pictures)
+                open_output(job.target, planes, record, context.workspace, origin, work.rewriter)
             )
         for step in work.steps:
             for result in step.run(context.part(1 / len(work.steps))):

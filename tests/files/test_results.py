@@ -70,7 +70,7 @@ def test_round_trip(tmp_path, suffix, pages, quadrants):
 @pytest.mark.parametrize("big", [False, True])
 def test_other_programs_read_the_tiff(tmp_path, monkeypatch, caplog, dtype, big):
     if big:
-        monkeypatch.setattr(tiff, "_CLASSIC_LIMIT", 1000)
+        monkeypatch.setattr(tiff, "CLASSIC_LIMIT", 1000)
     path, arrays = tmp_path / "a.tiff", result((0, 1, 2), QUADRANTS, dtype, square=True)
     notices = write(path, arrays)
     expected = np.stack(list(arrays.values()))

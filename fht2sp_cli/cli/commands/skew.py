@@ -4,10 +4,10 @@ import click
 
 from fht2sp_cli.cli import inputs, options, sections
 from fht2sp_cli.cli.values import FILL, NUMBER
-from fht2sp_cli.files.names import PICTURE_SUFFIXES
+from fht2sp_cli.files.names import PAGE_SUFFIXES
 from fht2sp_cli.files.options import ReadOptions
 from fht2sp_cli.geometry import Skew
-from fht2sp_cli.ops.pages.options import MAX_ANGLE, check_max_angle
+from fht2sp_cli.ops.pages.options import MAX_ANGLE, check_max_angle, check_min_angle
 
 max_angle = click.option(
     "--max-angle",
@@ -25,14 +25,17 @@ max_angle = click.option(
 @options.reading()
 @inputs.many()
 def command(max_angle: float, table: options.Table, reading: ReadOptions, sources: inputs.Sources) -> None:
-    """List how far each page of IN is turned anticlockwise, in degrees. A blank page has no angle.
+    """List how far each page of IN is turned anticlockwise, in degrees. IN may be a PDF.
+
+    The angle squares the page with the picture, whether its rows run across or down. A page that is blank, or
+    whose direction is not sure, has none.
 
     The confidence is from 0 to 1. Print gives over 0.7, and under 0.3 means that another direction is nearly
     as good. Upside-down pages cannot be told from upright ones.
 
     \b
     Examples:
-      fht2sp skew scan.tiff
+      fht2sp skew scan.tiff scan.pdf
       fht2sp skew scans/ --max-angle 90 --output angles.csv
     """
     from fht2sp_cli.jobs.skew import FindSkew
@@ -45,33 +48,48 @@ def command(max_angle: float, table: options.Table, reading: ReadOptions, source
 @click.option(
     "--angle", type=NUMBER, metavar="DEG", help="Take the pages as turned anticlockwise by this, and do not measure."
 )
+@click.option(
+    "--min-angle", type=NUMBER, default=0, metavar="DEG", help="Leave pages alone that are turned by less than this."
+)
 @click.option("--expand", is_flag=True, help="Enlarge the page, so that no corner is cut off.")
 @click.option(
-    "--fill", type=FILL, help="The new corners: white, black, a grey value or R,G,B.  [default: the paper's colour]"
+    "--fill",
+    type=FILL,
+    help="The new corners: white, black, a grey value or R,G,B.  [default: the paper's colour; white in a PDF]",
+)
+@click.option(
+    "--quality",
+    type=click.IntRange(1, 100),
+    metavar="Q",
+    help="The quality of turned JPEG pages, from 1 to 100.  [default: that of a JPEG input, or else 95]",
 )
 @options.page
-@inputs.files(usual="that of a PNG, JPEG or TIFF input, or else .tiff")
+@inputs.files(usual="that of a PNG, JPEG, TIFF or PDF input, or else .tiff")
 def deskew(
     max_angle: float,
     angle: float | None,
+    min_angle: float,
     expand: bool,
     fill: str | tuple[float, ...] | None,
+    quality: int | None,
     page: int | None,
     files: inputs.Files,
 ) -> None:
-    """Write the pages of IN to OUT, straightened, with their own colours, depth and resolution.
+    """Write the pages of IN to OUT, straightened, with their own colours, compression and metadata.
 
-    OUT is .png, .jpg or .tiff; only TIFF holds several pages. A page that has no angle, or one too small to move a
-    pixel, keeps its pixels. Upside-down pages cannot be told from upright ones.
+    OUT is .png, .jpg or .tiff, of which only TIFF holds several pages. A PDF gives a .pdf, in which no image is
+    encoded again. A page that has no sure angle, or one too small to move a pixel, is left alone. Upside-down pages
+    cannot be told from upright ones.
 
     \b
     Examples:
       fht2sp deskew scan.tiff straight.tiff
-      fht2sp deskew scans/ --out-dir straight/
+      fht2sp deskew scan.pdf straight.pdf
+      fht2sp deskew scans/ --out-dir straight/ --min-angle 0.3
       fht2sp deskew photo.jpg level.jpg --angle 2.5 --expand --fill white
     """
     from fht2sp_cli.jobs.skew import Deskew
 
-    files.run(
-        Deskew(ReadOptions(page=page), check_max_angle(max_angle), angle, expand, fill), PICTURE_SUFFIXES, usual=""
-    )
+    angles = check_max_angle(max_angle), angle
+    operation = Deskew(ReadOptions(page=page), *angles, expand, fill, check_min_angle(min_angle), quality)
+    files.run(operation, PAGE_SUFFIXES, usual="")

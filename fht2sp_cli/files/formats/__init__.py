@@ -42,7 +42,8 @@ _PATTERNS = {
 }
 _PARTIAL = rb"RI?F?|RIFF.{0,7}|B|BM.{0,15}|P[1-7]|\0\0\0.(f|ft|fty|ftyp.{0,3})?|\0{1,128}(D|DI|DIC)?"
 _OTHERS = {
-    rb"%PDF": "a PDF document; take out its scans with `pdfimages -tiff`, or draw it with `pdftoppm -png`",
+    rb"%PDF": "a PDF document, which only `skew` and `deskew` read; "
+    "take out its scans with `pdfimages -tiff`, or draw it with `pdftoppm -png`",
     rb"\x80[\x02-\x05]": "a Python pickle, which is never loaded; save the array with numpy.save",
     rb"\x1f\x8b|BZh|\xfd7zXZ|\x28\xb5\x2f\xfd|\x1f\x9d": "compressed; unpack it first",
     rb"....ftyp(hei|hev|mif|msf)": "a HEIC file, which fht2sp does not read; convert it with `heif-convert IN out.png`",
@@ -65,6 +66,11 @@ def writer(suffix: str) -> ModuleType:
 
 def has_dicom_mark(head: bytes) -> bool:
     return head[128:132] == b"DICM"
+
+
+def is_pdf(head: bytes) -> bool:
+    """Viewers let a few stray bytes come before the signature."""
+    return b"%PDF-" in head[:HEAD] and image_format(head) is None
 
 
 def image_format(head: bytes) -> str | None:

@@ -25,7 +25,7 @@ _MODES: dict[int, tuple[str, Colour]] = {1: ("L", "grey"), 3: ("RGB", "rgb"), 4:
 
 def frames(source: Source, notify: Notify) -> list[Frame]:
     header = exif_block = xmp = b""
-    for marker, content in _segments(source):
+    for marker, content in segments(source):
         if marker in _FRAME_HEADERS:
             header = content
         if marker in _OTHER_PROCESSES:
@@ -75,12 +75,12 @@ def frames(source: Source, notify: Notify) -> list[Frame]:
 
 def _printing(source: Source) -> Printing:
     """From the JFIF segment, or else from Exif."""
-    segments = list(_segments(source))
-    parts = sorted(content[12:] for _, content in segments if content.startswith(b"ICC_PROFILE\0"))
+    found = list(segments(source))
+    parts = sorted(content[12:] for _, content in found if content.startswith(b"ICC_PROFILE\0"))
     profile = b"".join(part[2:] for part in parts) or None
-    jfif = next((content for _, content in segments if content.startswith(b"JFIF\0")), b"")
+    jfif = next((content for _, content in found if content.startswith(b"JFIF\0")), b"")
     unit, across, down = struct.unpack(">BHH", jfif[7:12].ljust(5, b"\0"))
-    block = next((content for _, content in segments if content.startswith(b"Exif\0\0")), b"")
+    block = next((content for _, content in found if content.startswith(b"Exif\0\0")), b"")
     if unit not in (1, 2):
         exif = exif_tags(block)
         with suppress(KeyError, TypeError, ValueError, ArithmeticError):
@@ -88,7 +88,7 @@ def _printing(source: Source) -> Printing:
     return Printing.of(across, down, {1: 1, 2: 1 / 2.54}.get(unit), profile)
 
 
-def _segments(source: Source) -> Iterator[tuple[int, bytes]]:
+def segments(source: Source) -> Iterator[tuple[int, bytes]]:
     """The marker and content of each segment before the pixels, of a file whose pixels are all there."""
     data = source.whole()
     position, marker = 2, 0

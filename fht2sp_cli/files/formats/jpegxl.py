@@ -30,6 +30,7 @@ class _Header(NamedTuple):
     bits: int = 8
     alpha: Alpha = None
     grey: bool = False
+    has_profile: bool = False  # as ICC
 
 
 def frames(source: Source, notify: Notify) -> list[Frame]:
@@ -70,6 +71,11 @@ def frames(source: Source, notify: Notify) -> list[Frame]:
     ]
 
 
+def has_profile(source: Source) -> bool:
+    """Whether a colour profile is there. It is coded like the pixels, and imagecodecs does not give it."""
+    return _Fields(source).header().has_profile
+
+
 class _Fields:
     """The bits of a codestream, as ISO/IEC 18181-1 lays them out."""
 
@@ -104,8 +110,8 @@ class _Fields:
         if extras != (1 if alpha else 0):
             raise self._source.unsupported("channels other than colour and opacity")
         self._take(1)  # whether it is coded in XYB
-        grey = not self._take(1) and (self._take(1), self._one_of(*_ENUM))[1] == 1
-        return header._replace(floats=floats, bits=bits, alpha=alpha, grey=grey)
+        has_profile, space = (0, 0) if self._take(1) else (self._take(1), self._one_of(*_ENUM))
+        return header._replace(floats=floats, bits=bits, alpha=alpha, grey=space == 1, has_profile=bool(has_profile))
 
     def _size(self) -> tuple[int, int]:
         small = self._take(1)

@@ -1,28 +1,24 @@
-"""Outputs to be looked at: a result scaled to 8 bits, an overlay, or pages as they were read."""
+"""Outputs to be looked at: a result scaled to 8 bits, or an overlay."""
 
-from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import imageio.v3 as iio
 import numpy as np
 from PIL.PngImagePlugin import PngInfo
 
 from fht2sp_cli.errors import UsageError
-from fht2sp_cli.files.encoding import BaseEncoder, Contents, copy_into, ordered_bands, write_only
-from fht2sp_cli.files.formats import png, tiff
+from fht2sp_cli.files.encoding import BaseEncoder, Contents, check_jpeg_size, copy_into, ordered_bands, write_only
 from fht2sp_cli.files.frame import Picture, Printing
 from fht2sp_cli.files.marks import mark
+from fht2sp_cli.files.rewrite import jpeg, png
+from fht2sp_cli.files.rewrite.original import Original
 from fht2sp_cli.resources.workspace import Array, finite_range
-
-_JPEG_SIDE = 65_500
 
 
 def check_fits(name: str, suffix: str, height: int, width: int) -> None:
-    if suffix in (".jpg", ".jpeg") and max(height, width) > _JPEG_SIDE:
-        raise UsageError(
-            f"{name} would be {width:,} × {height:,} pixels, but JPEG ends at {_JPEG_SIDE:,}; write .png or .tiff"
-        )
+    if suffix in (".jpg", ".jpeg"):
+        check_jpeg_size(name, height, width)
 
 
 def encode(file: BinaryIO, suffix: str, picture: Array, command: str) -> None:
@@ -64,7 +60,7 @@ class Encoder(BaseEncoder):
             plane.dtype == np.uint8 or (plane.dtype == np.uint16 and contents.suffix == ".png")
         ):
             white = 1 if plane.is_bilevel and array.max() <= 1 else np.iinfo(plane.dtype).max
-            return PageEncoder(contents).write(file, 0, Picture(array[..., None], "grey", None, white, Printing()))
+            return self._write_unscaled(file, Picture(array[..., None], "grey", None, white, Printing()))
         if index < len(contents.planes) - 1:  # the scale is not known yet, and the caller may reuse its array
             self._arrays.append(workspace.array(array.shape, array.dtype, f"writing {contents.name}"))
             copy_into(self._arrays[-1], array, workspace.spare)
@@ -83,6 +79,16 @@ class Encoder(BaseEncoder):
             "write .tiff or .npz for exact values"
         )
 
+    def _write_unscaled(self, file: BinaryIO, picture: Picture) -> None:
+        contents = self._contents
+        if contents.suffix == ".png":
+            png.write(file, picture, Original(), mark(contents.command), contents.workspace)
+            return
+        if picture.is_bilevel:
+            contents.notify(f"{contents.name} is grey, as JPEG has no bilevel pages; .tiff and .png have")
+        contents.workspace.require(3 * picture.samples.size, f"writing {contents.name}")
+        jpeg.write(file, picture, Original(), mark(contents.command), None)
+
     def close(self) -> None:
         self._arrays.clear()
 
@@ -94,65 +100,3 @@ def _scale(band: Array, low: float, high: float) -> Array:
     band /= (high / 2 - low / 2) or 1
     band *= 255
     return np.rint(np.fmin(np.fmax(band, 0, out=band), 255, out=band), out=band)
-
-
-class PageEncoder(BaseEncoder):
-    """Pages in their own colours and depth, as far as the format has them."""
-
-    def __init__(self, contents: Contents) -> None:
-        if len(contents.planes) > 1 and contents.suffix not in (".tif", ".tiff"):
-            raise UsageError(f"{contents.name} cannot hold {len(contents.planes)} pages; write .tiff, or give --page")
-        self._contents, self._written = contents, 0
-        self.size = 0  # which is known only after compression
-
-    def write(self, file: BinaryIO, index: int, picture: Any) -> None:
-        contents, picture = self._contents, _in_full_range(picture)
-        contents.workspace.require(3 * picture.samples.nbytes, f"writing {contents.name}")
-        if contents.suffix in (".tif", ".tiff"):
-            record, is_last = contents.record * (index == 0), index == len(contents.planes) - 1
-            self._written = tiff.write_picture_page(file, self._written, picture, record, is_last)
-        elif contents.suffix == ".png":
-            self._check(
-                picture,
-                ("uint8", "uint16"),
-                {"CMYK": picture.colour == "cmyk", "premultiplied alpha": picture.alpha == "premultiplied"},
-            )
-            file.write(png.encode_picture(picture, mark(contents.command)))
-        elif picture.jpeg is not None:
-            file.write(picture.jpeg)
-        else:
-            self._check(picture, ("uint8",), {"opacity": picture.alpha is not None})
-            self._write_jpeg(file, picture)
-
-    def _check(self, picture: Picture, types: Sequence[str], lacking: Mapping[str, bool]) -> None:
-        for what, is_there in {
-            f"{picture.samples.dtype} pixels": picture.samples.dtype.name not in types,
-            **lacking,
-        }.items():
-            if is_there:
-                raise UsageError(f"{self._contents.name} cannot hold the page's {what}; write .tiff")
-
-    def _write_jpeg(self, file: BinaryIO, picture: Picture) -> None:
-        samples, (dpi, _, profile) = picture.samples, picture.printing
-        check_fits(self._contents.name, ".jpg", *samples.shape[:2])
-        if picture.is_bilevel:
-            self._contents.notify(f"{self._contents.name} is grey, as JPEG has no bilevel pages; .tiff and .png have")
-            samples = samples * np.uint8(255)
-        settings: dict[str, Any] = {
-            "quality": 95,
-            "comment": mark(self._contents.command),
-            "icc_profile": profile,
-            "mode": "CMYK" if picture.colour == "cmyk" else None,
-        }
-        if dpi:
-            settings["dpi"] = [min(round(each), 65535) for each in dpi]
-        pixels = samples[..., 0] if samples.shape[2] == 1 else samples
-        iio.imwrite(write_only(file), pixels, plugin="pillow", extension=".jpg", is_batch=False, **settings)
-
-
-def _in_full_range(picture: Picture) -> Picture:
-    """A depth such as 4 or 12 bits, stretched to the 8 or 16 that hold it, so that it looks the same."""
-    samples = picture.samples
-    if samples.dtype.kind != "u" or picture.is_bilevel or picture.white == (full := np.iinfo(samples.dtype).max):
-        return picture
-    return picture._replace(samples=np.rint(samples * (full / picture.white)).astype(samples.dtype), white=full)

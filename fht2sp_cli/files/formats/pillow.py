@@ -83,10 +83,24 @@ def frames(source: Source, notify: Notify) -> list[Frame]:
     dtype, colour, alpha = _MODES[mode]
     printing = partial(_bmp_printing, source) if kind == "BMP" else Printing
     decoder = Decoder(source, kind, mode, height * width, count)
-    return [
-        Frame(height, width, np.dtype(dtype), partial(decoder.pieces, index), colour, alpha, printing=printing)
-        for index in range(count)
-    ]
+    frame = Frame(height, width, np.dtype(dtype), partial(decoder.pieces, 0), colour, alpha, printing=printing)
+    if count > 1:
+        return [frame._replace(pieces=partial(decoder.pieces, index)) for index in range(count)]
+    palette = _palette(source, kind) if colour == "rgb" else None
+    return [frame if palette is None else frame._replace(palette=palette, bits=1 if len(palette) == 2 else 4)]
+
+
+def _palette(source: Source, kind: str) -> Array | None:
+    """That of a still picture, with opacities if one of its colours is clear."""
+    with open_header(source, kind) as image:
+        if image.mode != "P" or image.palette is None:
+            return None
+        layout, data = image.palette.getdata()
+        colours = np.frombuffer(data, np.uint8, len(data) // len(layout) * len(layout)).reshape(-1, len(layout))
+        colours = colours[:256, [layout.index(channel) for channel in "RGB"]]
+        if (clear := image.info.get("transparency")) is None:
+            return colours
+    return np.column_stack([colours, 255 * (np.arange(len(colours)) != clear)]).astype(np.uint8)
 
 
 def _bmp_printing(source: Source) -> Printing:

@@ -7,7 +7,7 @@ straight into a scratch file, and loads in a quarter of the time.
 import re
 import struct
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 
@@ -19,7 +19,6 @@ from fht2sp_cli.files.frame import (
     Alpha,
     Colour,
     Frame,
-    Picture,
     Piece,
     Printing,
     exif_tags,
@@ -36,8 +35,10 @@ _DEPTHS = {
     _GREY_ALPHA: (8, 16),
     _RGBA: (8, 16),
 }
-_INCHES_IN_A_METRE = 1 / 0.0254
+INCHES_IN_A_METRE = 1 / 0.0254
 _LARGEST_PROFILE = 1 << 24
+_TEXTS = (b"tEXt", b"zTXt", b"iTXt")
+_EXIF_OR_XMP = rb"(?i)(raw profile type (exif|app1|xmp)|exif|xml:com\.adobe\.xmp)\0"  # keywords of text chunks
 _BEST_RATIO = 1032  # that Deflate can reach
 
 
@@ -55,7 +56,7 @@ class _Png:
         if tag != b"IHDR" or self.depth not in _DEPTHS.get(self.kind, ()):
             raise source.damaged("invalid PNG header")
         source.check_size(self.height, self.width)
-        self.chunks = list(_chunks(source))
+        self.chunks = list(chunks(source))
         self.tags = [tag for tag, _ in self.chunks]
         packed = sum(len(chunk) for tag, chunk in self.chunks if tag == b"IDAT")
         if packed * _BEST_RATIO < self.height * self.width * self.depth / 8:
@@ -85,17 +86,23 @@ class _Png:
                 orientation,
                 self._printing,
                 self.depth if self.kind == _PALETTE else None,
+                self._palette() if len(decoders) == 1 else None,
             )
             for pieces in decoders
         ]
 
     def _orientation(self) -> int:
-        """Before PNG had a chunk for Exif, programs put it into a text chunk, in hexadecimal."""
-        texts = dict(_text(tag, bytes(chunk[4:-4])) for tag, chunk in self.chunks if tag in (b"tEXt", b"zTXt", b"iTXt"))
-        block = next((bytes(chunk[4:-4]) for tag, chunk in self.chunks if tag == b"eXIf"), b"")
-        block = block or _raw_profile(texts, b"exif") or _raw_profile(texts, b"app1") or texts.get(b"exif", b"")
-        xmp = texts.get(b"xml:com.adobe.xmp") or _raw_profile(texts, b"xmp")
+        notes = [(tag, bytes(chunk[4:-4])) for tag, chunk in self.chunks if tag in (b"eXIf", *_TEXTS)]
+        block, xmp = exif_and_xmp(notes)
         return orientation_of(exif_tags(block).get(ORIENTATION), xmp)
+
+    def _palette(self) -> Array | None:
+        found = {tag: bytes(chunk[4:-4]) for tag, chunk in self.chunks if tag in (b"PLTE", b"tRNS")}
+        if self.kind != _PALETTE or not (count := min(len(found.get(b"PLTE", b"")) // 3, 256)):
+            return None
+        colours = np.frombuffer(found[b"PLTE"], np.uint8, 3 * count).reshape(count, 3)
+        opacities = np.frombuffer(found.get(b"tRNS", b"").ljust(count, b"\xff"), np.uint8, count)
+        return np.column_stack([colours, opacities]) if self.alpha else colours
 
     def _printing(self) -> Printing:
         contents = {tag: bytes(chunk[4:-4]) for tag, chunk in self.chunks if tag in (b"pHYs", b"iCCP")}
@@ -103,7 +110,7 @@ class _Png:
         with suppress(KeyError, zlib.error):
             profile = zlib.decompressobj().decompress(contents[b"iCCP"].partition(b"\0")[2][1:], _LARGEST_PROFILE)
         across, down, in_metres = struct.unpack(">IIB", contents.get(b"pHYs", b"").ljust(9, b"\0")[:9])
-        return Printing.of(across, down, _INCHES_IN_A_METRE if in_metres else None, profile)
+        return Printing.of(across, down, INCHES_IN_A_METRE if in_metres else None, profile)
 
     def _animation(self, first: int, count: int) -> list[Callable[[Workspace], Iterator[Piece]]]:
         from fht2sp_cli.files.formats.pillow import Decoder
@@ -150,11 +157,21 @@ class _Png:
                 raise self.source.damaged(f"wrong checksum in its {tag.decode()} chunk")
 
 
+def exif_and_xmp(found: Sequence[tuple[bytes, bytes]]) -> tuple[bytes, bytes]:
+    """From the tags and contents of chunks. Before PNG had a chunk for Exif, programs put it into a text chunk."""
+    texts = dict(_text(tag, content) for tag, content in found if holds_exif_or_xmp(tag, content))
+    block = next((content for tag, content in found if tag == b"eXIf"), b"")
+    block = block or _raw_profile(texts, b"exif") or _raw_profile(texts, b"app1") or texts.get(b"exif", b"")
+    return block, texts.get(b"xml:com.adobe.xmp") or _raw_profile(texts, b"xmp")
+
+
+def holds_exif_or_xmp(tag: bytes, content: bytes) -> bool:
+    return tag in _TEXTS and bool(re.match(_EXIF_OR_XMP, content))
+
+
 def _text(tag: bytes, content: bytes) -> tuple[bytes, bytes]:
-    """A text chunk's keyword in lower case, and its text if that may hold Exif or XMP and is readable."""
+    """A text chunk's keyword in lower case, and its text if that is readable."""
     keyword, _, text = content.partition(b"\0")
-    if not re.search(rb"(?i)exif|app1|xmp", keyword):
-        return keyword, b""
     packed = tag == b"zTXt" or (tag == b"iTXt" and text.startswith(b"\1"))
     text = text[2:].split(b"\0", 2)[-1] if tag == b"iTXt" else text[packed:]
     try:
@@ -164,14 +181,14 @@ def _text(tag: bytes, content: bytes) -> tuple[bytes, bytes]:
 
 
 def _raw_profile(texts: dict[bytes, bytes], kind: bytes) -> bytes:
-    """It has its kind and its length on a line each, and then the bytes."""
+    """It has its kind and its length on a line each, and then the bytes in hexadecimal."""
     try:
         return bytes.fromhex(b"".join(texts[b"raw profile type " + kind].lstrip().split(b"\n")[2:]).decode())
     except (KeyError, ValueError):
         return b""
 
 
-def _chunks(source: Source) -> Iterator[tuple[bytes, memoryview]]:
+def chunks(source: Source) -> Iterator[tuple[bytes, memoryview]]:
     """The tag of each chunk, and a view of its tag, content and checksum."""
     data = source.whole()
     position, tag = 8, b""
@@ -183,30 +200,3 @@ def _chunks(source: Source) -> Iterator[tuple[bytes, memoryview]]:
         source.need(position + 12 + length)
         yield tag, data[position + 4 : position + 12 + length]
         position += 12 + length
-
-
-def encode_picture(picture: Picture, software: str) -> bytes:
-    """A bilevel, 8-bit or 16-bit picture, grey or RGB, with its resolution and its profile."""
-    samples = picture.samples
-    if picture.is_bilevel:
-        rows = np.pad(np.packbits(samples[..., 0], axis=1), ((0, 0), (1, 0)))
-        header = _chunk(b"IHDR", struct.pack(">IIBB3x", *samples.shape[1::-1], 1, _GREY))
-        data = b"\x89PNG\r\n\x1a\n" + header + _chunk(b"IDAT", zlib.compress(rows.tobytes())) + _chunk(b"IEND", b"")
-    else:
-        import imagecodecs
-
-        data = bytes(
-            imagecodecs.png_encode(np.ascontiguousarray(samples[..., 0] if samples.shape[2] == 1 else samples), 4)
-        )
-    dpi, aspect, profile = picture.printing
-    extra = _chunk(b"tEXt", b"Software\0" + software.encode())
-    if profile:
-        extra += _chunk(b"iCCP", b"profile\0\0" + zlib.compress(profile))
-    if dpi or aspect != 1:
-        density = [each * _INCHES_IN_A_METRE for each in dpi] if dpi else [1000 * aspect, 1000]
-        extra += _chunk(b"pHYs", struct.pack(">IIB", *(min(round(each), 2**31 - 1) for each in density), bool(dpi)))
-    return data[:33] + extra + data[33:]
-
-
-def _chunk(tag: bytes, content: bytes) -> bytes:
-    return len(content).to_bytes(4) + tag + content + zlib.crc32(tag + content).to_bytes(4)

@@ -7,20 +7,30 @@ as it seeks back, allows neither.
 
 from __future__ import annotations
 
-import io
-import itertools
 import math
 import re
 import struct
-import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import TYPE_CHECKING, BinaryIO
 
-from fht2sp_cli.errors import DataError, FileError
+from fht2sp_cli.errors import DataError
 from fht2sp_cli.files.encoding import BaseEncoder, Contents, Plane
 from fht2sp_cli.files.formats.logs import overheard
-from fht2sp_cli.files.frame import ORIENTATION, Frame, Picture, Piece, Printing, orientation_of
+from fht2sp_cli.files.formats.tags import (
+    ALIGNMENT,
+    ASCII,
+    CLASSIC_LIMIT,
+    LONG,
+    LONG8,
+    RATIONAL,
+    RECORD,
+    SHORT,
+    Directory,
+    Layout,
+    pack_directory,
+)
+from fht2sp_cli.files.frame import ORIENTATION, Frame, Piece, Printing, orientation_of
 from fht2sp_cli.files.source import Source
 from fht2sp_cli.resources.limits import MAX_SIDE
 from fht2sp_cli.resources.workspace import Array, Notify, Workspace
@@ -30,13 +40,8 @@ if TYPE_CHECKING:
 
     from fht2sp_cli.files.formats.tiff_colours import Meaning
 
-_CLASSIC_LIMIT = 2**32 - 1
 _STRIP = 1 << 18  # bytes
-_ALIGNMENT = 16
-_RATIO_PARTS = 1000
-_ASCII, _SHORT, _LONG, _RATIONAL, _BYTES, _LONG8 = 2, 3, 4, 5, 7, 16
-_CODES = {_BYTES: "B", _ASCII: "B", _SHORT: "H", _LONG: "I", _RATIONAL: "I", _LONG8: "Q"}
-_SAMPLE_FORMATS = {"u": 1, "i": 2, "f": 3}
+SAMPLE_FORMATS = {"u": 1, "i": 2, "f": 3}
 _LAYOUT_TAGS = {256, 257, 273, 278, 279, 284, 322, 323, 324, 325, 330}
 _NEEDED_TAGS = _LAYOUT_TAGS | {258, 259, 262, 266, 270, 277, 317, 320, 338, 339, 347}
 _SLIDE_EXTRAS = ("Thumbnail", "Label", "Macro")  # tifffile's names for a slide scanner's side pictures
@@ -59,7 +64,9 @@ class Tiff:
 
     @property
     def description(self) -> str:
-        return self._directories[0].description
+        """Or our record, where it had to make way for the user's description."""
+        record = self._directories[0].tags.valueof(RECORD)
+        return record if isinstance(record, str) else self._directories[0].description
 
     def frames(self, notify: Notify) -> list[Frame]:
         from fht2sp_cli.files.formats.tiff_colours import meanings
@@ -74,11 +81,16 @@ class Tiff:
                 pictures = meanings(self._source, page)
                 if len(pictures) > 1 and page is pages[0]:
                     notify(f"{self._source.name} has {len(pictures)} grey bands, which were taken as pages")
-                found += [
+                own = [
                     _frame(page, meaning, partial(segments.pieces, layer, shift))
                     for shift in self._shifts(page)
                     for layer in range(page.imagedepth)
                     for meaning in pictures
+                ]
+                beside = ("reduced copies and masks",) * (len(self._directories) > len(pages))
+                found += [
+                    each._replace(shares_directory=len(own) > 1, is_band=len(pictures) > 1, beside=beside)
+                    for each in own
                 ]
         return found
 
@@ -178,7 +190,7 @@ def _frame(page: TiffPage, meaning: Meaning, stored: Callable[[Workspace], Itera
         for top, left, samples in stored(workspace):
             yield Piece(top, left, meaning.extract(samples))
 
-    _, dtype, colour, alpha, maximum = meaning
+    _, dtype, colour, alpha, maximum, palette = meaning
     orientation = orientation_of(
         page.tags.valueof(ORIENTATION), xmp if isinstance(xmp := page.tags.valueof("XMP"), bytes) else b""
     )
@@ -192,7 +204,9 @@ def _frame(page: TiffPage, meaning: Meaning, stored: Callable[[Workspace], Itera
         maximum,
         orientation,
         partial(_printing, page),
-        page.bitspersample if page.photometric == 3 else None,
+        page.bitspersample if page.photometric == 3 and colour == "rgb" else None,
+        palette,
+        page.offset,
     )
 
 
@@ -204,23 +218,23 @@ class Encoder(BaseEncoder):
 
     def _lay_out(self, big: bool) -> bool:
         """Make the bytes that go before each plane's values, if the offsets fit."""
-        planes = self._contents.planes
+        planes, layout = self._contents.planes, Layout("<", big)
         self._heads = []
         self.size = 0
         for index, plane in enumerate(planes):
-            lead = bytes(-self.size % _ALIGNMENT)
+            lead = bytes(-self.size % ALIGNMENT)
             if index == 0:
-                lead = struct.pack("<2sHHHQ", b"II", 43, 8, 0, 16) if big else struct.pack("<2sHI8x", b"II", 42, 16)
+                lead = layout.header(ALIGNMENT).ljust(ALIGNMENT, b"\0")
             start = self.size + len(lead)
             description = self._contents.record if index == 0 else ""
-            if not big and plane.nbytes > _CLASSIC_LIMIT:
+            if not big and plane.nbytes > CLASSIC_LIMIT:
                 return False
-            values = start + len(_directory(_tags(plane, description, 0, big), 0, 0, big))
+            values = start + len(pack_directory(_tags(plane, description, 0, big), 0, 0, layout))
             self.size = values + plane.nbytes
-            if not big and self.size + _ALIGNMENT > _CLASSIC_LIMIT:
+            if not big and self.size + ALIGNMENT > CLASSIC_LIMIT:
                 return False
-            following = self.size + -self.size % _ALIGNMENT if index + 1 < len(planes) else 0
-            self._heads.append(lead + _directory(_tags(plane, description, values, big), start, following, big))
+            following = self.size + -self.size % ALIGNMENT if index + 1 < len(planes) else 0
+            self._heads.append(lead + pack_directory(_tags(plane, description, values, big), start, following, layout))
         return True
 
     def write(self, file: BinaryIO, index: int, array: Array) -> None:
@@ -228,99 +242,28 @@ class Encoder(BaseEncoder):
         self._contents.write_values(file, array, self._contents.planes[index])
 
 
-def write_picture_page(file: BinaryIO, start: int, picture: Picture, description: str, is_last: bool) -> int:
-    """Write a compressed page of a classic TIFF at byte `start`, and return where the next begins."""
-    samples, (dpi, aspect, profile) = picture.samples, picture.printing
-    height, width, channels = samples.shape
-    if picture.is_bilevel:
-        rows, strips = height, [_group_4(samples[..., 0])]
-    else:
-        rows = min(max(_STRIP // samples[0].nbytes, 1), height)
-        little = samples.dtype.newbyteorder("<")
-        strips = [
-            zlib.compress(samples[top : top + rows].astype(little).tobytes(), 4) for top in range(0, height, rows)
-        ]
-    tags = _tags(Plane(0, None, (height, width), samples.dtype), description, 0, False)
-    across, down = ([round(each * _RATIO_PARTS), _RATIO_PARTS] for each in dpi or (aspect, 1))
-    tags |= {
-        258: (_SHORT, [1 if picture.is_bilevel else 8 * samples.itemsize] * channels),
-        259: (_SHORT, [4 if picture.is_bilevel else 8]),  # Group 4, or Deflate
-        262: (_SHORT, [0 if picture.is_bilevel else {"grey": 1, "rgb": 2, "cmyk": 5}[picture.colour]]),
-        273: (_LONG, [0] * len(strips)),
-        277: (_SHORT, [channels]),
-        278: (_LONG, [rows]),
-        279: (_LONG, list(map(len, strips))),
-        282: (_RATIONAL, [min(across[0], _CLASSIC_LIMIT), across[1]]),
-        283: (_RATIONAL, [min(down[0], _CLASSIC_LIMIT), down[1]]),
-        296: (_SHORT, [2 if dpi else 1]),
-        339: (_SHORT, [*tags[339][1]] * channels),
-    }
-    if picture.alpha:
-        tags[338] = (_SHORT, [1 if picture.alpha == "premultiplied" else 2])
-    if profile:
-        tags[34675] = (_BYTES, profile)
-    lead = b"" if start else struct.pack("<2sHI8x", b"II", 42, 16)
-    start += len(lead)
-    *offsets, end = itertools.accumulate(map(len, strips), initial=start + len(_directory(tags, 0, 0, False)))
-    padding = bytes(-end % _ALIGNMENT)
-    if end + _ALIGNMENT > _CLASSIC_LIMIT:
-        raise FileError("the pages would make a TIFF of over 4 GiB; write them one at a time, with --page")
-    tags[273] = (_LONG, offsets)
-    file.writelines([lead, _directory(tags, start, 0 if is_last else end + len(padding), False), *strips, padding])
-    return end + len(padding)
-
-
-def _group_4(pixels: Array) -> bytes:
-    """One strip, in which 0 is white as fax readers expect. Only Pillow's libtiff can make it."""
-    from PIL import Image, TiffImagePlugin
-
-    Image.fromarray(pixels == 0).save(file := io.BytesIO(), "TIFF", compression="group4", strip_size=pixels.size + 8)
-    file.seek(0)
-    tags = TiffImagePlugin.TiffImageFile(file).tag_v2
-    (offset,), (length,) = tags[273], tags[279]
-    return file.getvalue()[offset : offset + length]
-
-
-def _tags(plane: Plane, description: str, start: int, big: bool) -> dict[int, tuple[int, Sequence[int]]]:
+def _tags(plane: Plane, description: str, start: int, big: bool) -> Directory:
     """The type and values of each tag, for a plane whose values begin at byte `start`."""
     height, width = plane.shape
     row_bytes = width * plane.dtype.itemsize
     rows = min(max(_STRIP // row_bytes, 1), height)
     tops = range(0, height, rows)
-    offset_type = _LONG8 if big else _LONG
-    tags: dict[int, tuple[int, Sequence[int]]] = {
-        256: (_LONG, [width]),
-        257: (_LONG, [height]),
-        258: (_SHORT, [8 * plane.dtype.itemsize]),
-        259: (_SHORT, [1]),  # no compression
-        262: (_SHORT, [1]),  # black is zero
+    offset_type = LONG8 if big else LONG
+    tags: Directory = {
+        256: (LONG, [width]),
+        257: (LONG, [height]),
+        258: (SHORT, [8 * plane.dtype.itemsize]),
+        259: (SHORT, [1]),  # no compression
+        262: (SHORT, [1]),  # black is zero
         273: (offset_type, [start + top * row_bytes for top in tops]),
-        277: (_SHORT, [1]),  # samples in a pixel
-        278: (_LONG, [rows]),
+        277: (SHORT, [1]),  # samples in a pixel
+        278: (LONG, [rows]),
         279: (offset_type, [min(rows, height - top) * row_bytes for top in tops]),
-        282: (_RATIONAL, [1, 1]),  # square pixels
-        283: (_RATIONAL, [1, 1]),
-        296: (_SHORT, [1]),  # of no physical size
-        339: (_SHORT, [_SAMPLE_FORMATS[plane.dtype.kind]]),
+        282: (RATIONAL, [1, 1]),  # square pixels
+        283: (RATIONAL, [1, 1]),
+        296: (SHORT, [1]),  # of no physical size
+        339: (SHORT, [SAMPLE_FORMATS[plane.dtype.kind]]),
     }
     if description:
-        tags[270] = (_ASCII, description.encode("ascii") + b"\0")
+        tags[270] = (ASCII, description.encode("ascii") + b"\0")
     return tags
-
-
-def _directory(tags: dict[int, tuple[int, Sequence[int]]], start: int, following: int, big: bool) -> bytes:
-    """A directory that lies at byte `start`, and after it the values that do not fit its entries."""
-    word, word_size = ("Q", 8) if big else ("I", 4)
-    entries = struct.pack("<Q" if big else "<H", len(tags))
-    overflow_start = start + len(entries) + len(tags) * (4 + 2 * word_size) + word_size
-    overflow = b""
-    for tag, (kind, values) in sorted(tags.items()):
-        packed = struct.pack(f"<{len(values)}{_CODES[kind]}", *values)
-        if len(packed) > word_size:
-            place = overflow_start + len(overflow)
-            overflow += packed + bytes(len(packed) % 2)
-            packed = struct.pack("<" + word, place)
-        count = len(values) // 2 if kind == _RATIONAL else len(values)
-        entries += struct.pack(f"<HH{word}{word_size}s", tag, kind, count, packed)
-    whole = entries + struct.pack("<" + word, following) + overflow
-    return whole + bytes(-len(whole) % _ALIGNMENT)

@@ -24,6 +24,7 @@ class Meaning(NamedTuple):
     colour: Colour
     alpha: Alpha
     maximum: int | None
+    palette: Array | None = None
 
 
 def meanings(source: Source, page: TiffPage) -> list[Meaning]:
@@ -89,7 +90,14 @@ def _with_palette(source: Source, page: TiffPage, indices: Meaning) -> Meaning:
         opacity = samples[..., 1:] * white // (indices.maximum or 1)
         return np.concatenate([table[samples[..., 0]], opacity.astype(table.dtype)], axis=2)
 
-    return Meaning(extract, table.dtype, "rgb", indices.alpha and "straight", None)
+    return Meaning(
+        extract,
+        table.dtype,
+        "rgb",
+        indices.alpha and "straight",
+        None,
+        None if indices.alpha or len(table) > 256 else table,
+    )
 
 
 def _with_ycbcr(source: Source, page: TiffPage, stored: Meaning) -> Meaning:

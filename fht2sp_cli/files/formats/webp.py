@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from fht2sp_cli.files.frame import ORIENTATION, Alpha, Frame, Piece, exif_tags, orientation_of
+from fht2sp_cli.files.frame import ORIENTATION, Alpha, Frame, Piece, Printing, exif_tags, orientation_of
 from fht2sp_cli.files.source import Source
 from fht2sp_cli.resources.workspace import Notify, Workspace
 
@@ -17,8 +17,8 @@ def frames(source: Source, notify: Notify) -> list[Frame]:
     source.check_size(height, width)
     tags = [tag for tag, _, _ in chunks]
     mode = "RGBA" if transparent or b"ALPH" in tags else "RGB"
-    notes = {tag: source.read(*place) for tag, *place in chunks if tag in (b"EXIF", b"XMP ")}
-    orientation = orientation_of(exif_tags(notes.get(b"EXIF", b"")).get(ORIENTATION), notes.get(b"XMP ", b""))
+    found = notes(source)
+    orientation = orientation_of(exif_tags(found.get(b"EXIF", b"")).get(ORIENTATION), found.get(b"XMP ", b""))
 
     def still(workspace: Workspace) -> Iterator[Piece]:
         import imagecodecs
@@ -33,7 +33,13 @@ def frames(source: Source, notify: Notify) -> list[Frame]:
         decoder = Decoder(source, "WEBP", mode, height * width, count)
         decoders = [partial(decoder.pieces, index) for index in range(count)]
     alpha: Alpha = "straight" if mode == "RGBA" else None
-    return [Frame(height, width, np.dtype(np.uint8), pieces, "rgb", alpha, None, orientation) for pieces in decoders]
+    meaning = alpha, None, orientation, partial(Printing, profile=found.get(b"ICCP"))
+    return [Frame(height, width, np.dtype(np.uint8), pieces, "rgb", *meaning) for pieces in decoders]
+
+
+def notes(source: Source) -> dict[bytes, bytes]:
+    """The chunks that describe the picture, by their tags."""
+    return {tag: source.read(*place) for tag, *place in _chunks(source) if tag in (b"EXIF", b"XMP ", b"ICCP")}
 
 
 def _chunks(source: Source) -> Iterator[tuple[bytes, int, int]]:

@@ -20,7 +20,7 @@ from fht2sp_cli.errors import DataError
 from fht2sp_cli.geometry import Skew
 from fht2sp_cli.ops import hough
 from fht2sp_cli.patterns.method import Method
-from fht2sp_cli.resources.workspace import Array, Context, bands
+from fht2sp_cli.resources.workspace import Array, Context, Workspace, bands
 
 _METHOD = Method("polyline", 1 / 4)  # under 3/4 of a pixel off. FHT2SP does no better here, and takes longer to plan
 _FINE_SIDE, _COARSE_SIDE = 2600, 640  # pixels: the longer side is reduced to at most the first, and to about the second
@@ -38,10 +38,16 @@ _LEAST_STEP = 0.5  # grey levels from one line to the next, as the page's RMS. T
 _CHANCE = 7  # A score of n terms varies by 1.3/√n, and a small page's noise has peaks of five times that
 _LEAST_TERMS = 6  # edges of rows that make up the peak, counted in each panel. Specks that line up make one or two
 
+NO_ANGLE = Skew(None, 0.0)
 
-def find_skew(image: Array, max_angle: float, context: Context, aspect: float = 1) -> Skew:
+
+def require_memory(shape: tuple[int, ...], workspace: Workspace) -> None:
+    workspace.require(12 * math.prod(shape) // math.ceil(max(shape) / _FINE_SIDE) ** 2, "finding the skew")
+
+
+def find_skew(image: Array, max_angle: float, context: Context, aspect: float = 1, tilt: float = 0) -> Skew:
     """`aspect` is a pixel's height over its width. The angle is that on the paper."""
-    context.workspace.require(12 * min(image.size, _FINE_SIDE**2), "finding the skew")
+    require_memory(image.shape, context.workspace)
     ink = _ink(_as_bytes(image))
     if min(ink.shape) < 16:
         return Skew(None, 0.0)
@@ -68,6 +74,7 @@ def find_skew(image: Array, max_angle: float, context: Context, aspect: float = 
     rise = math.tan(math.radians(90 - rough if steep else rough))
     rise = _refine(ink.T if steep else ink, rise, 1 / aspect if steep else aspect, context.part(0.5))
     angle = (math.degrees(math.atan2(aspect, rise) if steep else math.atan(rise * aspect)) + 90) % 180 - 90
+    angle += tilt
     if abs(angle) > max_angle + 0.1:
         return Skew(None, 0.0)
     return Skew(
