@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -35,6 +35,13 @@ class Sources(NamedTuple):
     scheduler: str | None
     report: str | None
     resources: options.Resources
+    whole_folders: bool = False  # whether a folder is one input, and not the files in it
+    parts: Callable[[str], Iterable[str]] = lambda _: ()  # the other files that are read for an input
+
+    def claim(self, path: str) -> None:
+        """Keep the outputs off an input."""
+        for each in (path, *self.parts(path)):
+            claims().reads(each)
 
     def is_one_file(self) -> bool:
         return len(self.names) == 1 and not self.from_file and not is_folder(self.names[0])
@@ -56,21 +63,23 @@ class Sources(NamedTuple):
 
     def listing(self, operation: Operation, out_dir: str | None, suffix: str = "", resumed: bool = False) -> Listing:
         from fht2sp_cli.files.lists import read_list
-        from fht2sp_cli.jobs.listing import Listing
+        from fht2sp_cli.jobs.listing import Input, Listing
 
         if not self.names and not self.from_file:
             raise UsageError("no inputs; name files or folders, or give --from-file")
         names = [*self.names, *(name for path in self.from_file for name in read_list(path))]
         if STANDARD_STREAM in names and (out_dir is not None or self.scheduler is not None):
             raise UsageError("a batch needs named files; for a list on standard input, give --from-file -")
-        listing = Listing(names, operation, self.recursive, out_dir)
+        folders = [name for name in names if self.whole_folders and not self.recursive and is_folder(name)]
+        listing = Listing([name for name in names if name not in folders], operation, self.recursive, out_dir)
+        listing.inputs += [Input(os.path.abspath(name) if name.strip("./") == "" else name) for name in folders]
         if out_dir is not None:
             if resumed:
                 listing.leave_out_outputs(out_dir, suffix, operation.command)
             listing.leave_out_guests(out_dir, suffix)
             listing.leave_out_twins(out_dir, suffix)
         for each in listing.inputs:
-            claims().reads(each.path)
+            self.claim(each.path)
         left_out = listing.left_out()
         if not listing.inputs:
             raise FileError("no images were found" + (f"; {left_out}" if left_out else ""))
@@ -124,7 +133,7 @@ class Files(NamedTuple):
         if self.out_dir is None:
             source, target = self._in_and_out()
             check_target(target, suffixes)
-            claims().reads(source)
+            sources.claim(source)
             claims().writes(target)
             sources.run_one(job(source, target))
             return
@@ -153,8 +162,11 @@ class Files(NamedTuple):
         if len(sources.names) != 2:
             raise click.UsageError("name one input and one output, or any number of inputs and --out-dir DIR")
         source, target = sources.names
-        if is_folder(source):
-            raise FileError(f"{input_name(source)} is a folder; name a file in it, or give --out-dir in place of OUT")
+        if is_folder(source) and not sources.whole_folders:
+            cure = "name a file in it, or give --out-dir in place of OUT"
+            if "projections" in click.get_current_context().params:
+                cure += ", or --projections if it is one scan"
+            raise FileError(f"{input_name(source)} is a folder; {cure}")
         return source, target
 
 
@@ -174,7 +186,9 @@ def many(usage: str = "IN...") -> options.Decorator:
     """Hands a command `sources`."""
     return options.group(
         "sources",
-        Sources,
+        lambda names, from_file, recursive, jobs, scheduler, report, resources: Sources(
+            names, from_file, recursive, jobs, scheduler, report, resources
+        ),
         click.argument("names", metavar=usage, nargs=-1, type=UNDECIDED),
         click.option("--recursive", "-r", is_flag=True, help="Enter the subfolders of a folder too."),
         click.option(

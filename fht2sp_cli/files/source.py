@@ -16,7 +16,7 @@ from typing import IO, TYPE_CHECKING, Any, BinaryIO
 from fht2sp_cli.errors import Fht2spError, FileError, ResourceError
 from fht2sp_cli.files import formats
 from fht2sp_cli.files.names import STANDARD_STREAM, input_name, reason
-from fht2sp_cli.files.streams import standard_input
+from fht2sp_cli.files.streams import is_stream, standard_input
 from fht2sp_cli.resources.limits import MAX_SIDE, MIB
 from fht2sp_cli.resources.machine import default_scratch_dir
 
@@ -33,14 +33,20 @@ _CURES = {
 
 
 class Source:
-    """`file` must be able to seek. `name` is for messages."""
+    """`file` must be able to seek. `name` is for messages. `path` leads to the same bytes, if any does."""
 
-    def __init__(self, name: str, file: IO[bytes], workspace: "Workspace | None" = None) -> None:
+    def __init__(
+        self, name: str, file: IO[bytes], workspace: "Workspace | None" = None, path: str | None = None
+    ) -> None:
+        self.path, self.closing = path, ExitStack()  # what a reader has opened beside the file ends with it
         self.name, self.size = name, file.seek(0, os.SEEK_END)
         self._file, self.workspace = file, workspace
         self.longest_side = MAX_SIDE  # of a picture in it. A job that can take longer ones raises it
         self._state = self._present_state()
         self._whole: memoryview | None = None
+
+    def close(self) -> None:
+        self.closing.close()
 
     def read(self, offset: int, count: int) -> bytes:
         """`count` bytes, or fewer if the file ends."""
@@ -120,9 +126,10 @@ class Source:
             return self.unsupported(f"a rare kind of image ({reason(error)})")
         return self.damaged(reason(error))
 
-    def lacks(self, library: str, kind: str) -> FileError:
+    def lacks(self, library: str, kind: str, extra: str = "formats") -> FileError:
+        what = f"{'an' if kind == 'HDF5' else 'a'} {kind} file"
         return FileError(
-            f'{self.name} is a {kind} file, which needs {library}; in the checkout, run: pip install ".[formats]"'
+            f'{self.name} is {what}, which needs {library}; in the checkout, run: pip install ".[{extra}]"'
         )
 
     @contextmanager
@@ -148,7 +155,9 @@ def open_source(path: str, workspace: "Workspace | None") -> Iterator[Source]:
     name = input_name(path)
     with ExitStack() as stack:
         with opened(path) as file:
-            source = Source(name, stack.enter_context(_seekable(file, name, workspace)), workspace)
+            seekable = stack.enter_context(_seekable(file, name, workspace))
+        source = Source(name, seekable, workspace, None if is_stream(path) else path)
+        stack.callback(source.close)
         if not source.size:
             raise FileError(f"{name} is empty; check the step that made it")
         try:
@@ -191,7 +200,8 @@ def _seekable(file: BinaryIO, name: str, workspace: "Workspace | None") -> IO[by
     import shutil
     import tempfile
 
-    identify(Source(name, io.BytesIO(head)))  # or an endless stream of something else would fill the disk
+    if not head.startswith(b"\x89HDF"):
+        identify(Source(name, io.BytesIO(head)))  # or an endless stream of something else would fill the disk
     folder = workspace.scratch_dir if workspace else default_scratch_dir()
     try:
         with tempfile.TemporaryFile(dir=folder, prefix="fht2sp-") as scratch:

@@ -9,7 +9,7 @@ from fht2sp_cli.errors import DataError
 from fht2sp_cli.files.encoding import Plane
 from fht2sp_cli.files.read import ImageFile, Page
 from fht2sp_cli.jobs.operation import PageByPage, Work
-from fht2sp_cli.ops.tomography import angles, sinogram
+from fht2sp_cli.ops.tomography import angles, doubts, sinogram
 from fht2sp_cli.patterns.method import MethodByWidth
 from fht2sp_cli.resources.workspace import Array, Context
 
@@ -27,8 +27,8 @@ class Sinogram(PageByPage):
         facts = angle_facts(self.angles) | {"quadrant": "all", "wrap": False}
         if len({page.shape for page in image.pages}) > 1:
             facts["shapes"] = [page.shape for page in image.pages]
-        if notice := angles.radians_notice(degrees):
-            context.notify(notice)
+        for doubt in doubts.of_angles(degrees, wedges=False):
+            context.notify(doubt.for_command(image.name))
         work = super().describe(image, context)
         return work._replace(scope=angles.in_words(degrees), facts=facts, method=self.method, widths=widths)
 

@@ -47,5 +47,22 @@ def clear(values: NDArray[Any], bands: NDArray[Any], /) -> None:
 def smear(projections: NDArray[Any], beams: NDArray[Any], sums: NDArray[Any], /) -> None:
     """Add projections into rows of `sums`, for beams as in `ops.tomography.rays`, given as rows of four doubles."""
 
+def resample(path: str, projections: NDArray[Any], places: NDArray[Any], table: NDArray[Any], /) -> None:
+    """Fill each row of `table` as `ops.tomography.phases` does, from its row (origin, step) of `places`."""
+
+def spread(
+    path: str,
+    table: NDArray[Any],
+    firsts: NDArray[Any],
+    starts: NDArray[Any],
+    rises: NDArray[Any],
+    spans: NDArray[Any],
+    block: int,
+    reach: int,
+    image: NDArray[Any],
+    /,
+) -> None:
+    """Add a batch of `ops.tomography.phases` to `image`. All indices are int32."""
+
 def number(keys: NDArray[Any], bound: int, numbers: NDArray[Any], examples: NDArray[Any], /) -> int:
     """Fill in `numbers` and `examples` as in `patterns.integers`, all of int32. Returns how many keys are distinct."""

@@ -56,4 +56,11 @@ static PyObject *py_smear(PyObject *Py_UNUSED(module), PyObject *args) {
     return finish(&borrowed, NULL);
 }
 
-PyMethodDef SLICE_FUNCTIONS[] = {{"smear", py_smear, METH_VARARGS, NULL}, {NULL, NULL, 0, NULL}};
+PyObject *py_resample(PyObject *module, PyObject *args), *py_spread(PyObject *module, PyObject *args); /* in phases.c */
+
+PyMethodDef SLICE_FUNCTIONS[] = {
+    {"smear", py_smear, METH_VARARGS, NULL},
+    {"resample", py_resample, METH_VARARGS, NULL},
+    {"spread", py_spread, METH_VARARGS, NULL},
+    {NULL, NULL, 0, NULL},
+};

@@ -26,6 +26,11 @@ def ramp(length: int) -> Array:
     return np.fft.rfft(kernel).real
 
 
+def filtering_bytes(length: int) -> int:
+    """The working memory that one thread of `filter_rows` may take."""
+    return next(bands(1 << 30, length)).stop * length * _BYTES_PER_SAMPLE
+
+
 def filter_rows(rows: Array, length: int, response: Array, weights: Array, out: Array, context: Context) -> None:
     """Pad each row with zeros to `length`, filter it circularly, weigh it, and put its start into `out`."""
     response = response.astype(np.result_type(out.dtype, np.complex64) if response.dtype.kind == "c" else out.dtype)

@@ -16,6 +16,7 @@ from fht2sp_cli.cli.main import COMMANDS, main
 PICTURES = (".png", ".jpg", ".tiff")
 RELEASED = Path(__file__).parents[1] / "release" / "0.2.0"
 FOR_READING = {"mask": "mask.png", "angles": "angles.csv", "from_file": "list.txt"}  # any other path is an output
+FOR_READING |= {"flat": "flat.png", "dark": "dark.png"}
 REQUIRED = {"n": "8", "out_dir": "out", "top": "2"}
 
 
@@ -69,6 +70,8 @@ def command_line(name, output, path):
 @pytest.fixture
 def inputs(cli):
     picture("in.png", 1), picture("mask.png", 2), picture("listed.png", 3)
+    for name, level in ("flat.png", 255), ("dark.png", 0):
+        Image.new("L", (24, 1), level).save(name)
     Path("angles.csv").write_text("".join(f"{angle * 7.5}\n" for angle in range(24)))
     Path("list.txt").write_text("listed.png\n")
     cli("transform", "in.png", "hough.tiff", "--quadrant", "all", "--no-wrap")

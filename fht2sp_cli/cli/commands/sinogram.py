@@ -1,9 +1,11 @@
 """`fht2sp sinogram`, and `fht2sp reconstruct`, which goes back."""
 
+import re
+
 import click
 
 from fht2sp_cli.cli import inputs, options, sections
-from fht2sp_cli.cli.values import ANGLES, CENTER
+from fht2sp_cli.cli.values import ANGLES, CENTER, INPUT, claims
 from fht2sp_cli.files.options import ReadOptions
 from fht2sp_cli.ops.tomography.options import ANGLE_COUNT, ANGLES_IN, FILTERS, SliceOptions
 from fht2sp_cli.patterns.method import Method, MethodByWidth
@@ -44,14 +46,39 @@ def command(
     files.run(Sinogram(reading, angles, method or Method(), dtype))
 
 
-@sections.command("reconstruct", "Reconstruct a slice from its sinogram.")
+def _rows(_context: click.Context, _option: click.Parameter, text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    if not (found := re.fullmatch(r"([0-9]{1,9})(?::([0-9]{1,9}))?", text.strip())):
+        raise click.BadParameter(f"{text!r} is not a row or a range; write it like 100 or 100:199, with both ends")
+    first, last = int(found[1]), int(found[2] or found[1])
+    if last < first:
+        raise click.BadParameter(f"the range {text} is empty; it must rise")
+    return first, last
+
+
+@sections.command("reconstruct", "Reconstruct slices from a CT scan, or from sinograms.")
+@click.option(
+    "--projections",
+    is_flag=True,
+    help="SCAN is as a camera saves it: a page, or a numbered file of a folder, for each angle.",
+)
+@click.option(
+    "--flat",
+    type=INPUT,
+    metavar="FILE",
+    help="The beam with no sample, which says that SCAN holds counts. Several pages, a folder or a quoted pattern are "
+    "averaged, and a number will do.",
+)
+@click.option("--dark", type=INPUT, metavar="FILE", help="The same with no beam.  [default: 0]")
+@click.option("--rows", callback=_rows, metavar="FIRST:LAST", help="Only these detector rows, from 0, with both ends.")
 @click.option("--angles", type=ANGLES, help=f"{_SPEC}  [default: as recorded, or evenly over 180°]")
 @click.option(
     "--angles-in",
     type=click.Choice(ANGLES_IN),
     default=ANGLES_IN[0],
     show_default=True,
-    help="Whether each column or each row of SINOGRAM is one projection.",
+    help="Whether each column or each row of a sinogram is one projection.",
 )
 @click.option(
     "--center",
@@ -80,34 +107,46 @@ def command(
     metavar="K",
     help="Refine by K steps of least squares, which lessens the streaks of few angles. 5 is enough.",
 )
-@options.algorithm()
+@click.option("--rings", is_flag=True, help="Remove the rings that uneven detector pixels leave.")
+@options.algorithm("none, but a faster sum to a fraction of a pixel")
 @options.float_dtype
 @options.reading()
-@inputs.files("SINOGRAM")
+@inputs.files("SCAN")
 def reconstruct(
+    projections: bool,
+    flat: str | None,
+    dark: str | None,
+    rows: tuple[int, int] | None,
     angles: int | tuple[float, ...] | None,
     angles_in: str,
     center: float | str | None,
     size: int | None,
     filter: str,
     iterations: int,
+    rings: bool,
     method: MethodByWidth | None,
     dtype: str | None,
     reading: ReadOptions,
     files: inputs.Files,
 ) -> None:
-    """Write the slice whose parallel projections are in SINOGRAM to OUT, by filtered back-projection.
+    """Write the slices whose parallel projections are in SCAN to OUT, by filtered back-projection.
 
-    The layout, filters and scale are those of skimage.transform.iradon. Each page gives one slice. A TIFF or NPZ from
-    `fht2sp sinogram` carries its own angles and size. Fan and cone beams are not covered.
+    SCAN has a sinogram on each page, or with --projections a picture for each angle, whose rows each give a slice.
+    An HDF5 file (Data Exchange or NXtomo) brings its own fields and angles, and a TIFF or NPZ from `fht2sp sinogram`
+    its angles and size. Filters and scale are those of skimage.transform.iradon. Fan and cone beams are not covered.
 
     \b
     Examples:
-      fht2sp reconstruct sinogram.tiff slice.tiff
-      fht2sp reconstruct scan.tiff slices.tiff --angles-in rows --angles angles.txt --center auto
+      fht2sp reconstruct scan.h5 slices.tiff --center auto
+      fht2sp reconstruct views/ slices.tiff --projections --flat flat.tiff --dark dark.tiff --center auto --rings
+      fht2sp reconstruct sinograms.tiff slices.tiff --angles-in rows --angles angles.txt --center auto
       fht2sp reconstruct few.npy slice.tiff --angles 0:174:30 --iterations 5
     """
     from fht2sp_cli.jobs.reconstruct import Reconstruct
 
-    wanted = SliceOptions(angles_in, center, filter, iterations, method or Method(), dtype or "float32")
-    files.run(Reconstruct(reading, wanted, angles, size))
+    wanted = SliceOptions(angles_in, center, filter, iterations, method, dtype or "float32", rings)
+    operation = Reconstruct(reading, wanted, angles, size, projections, flat, dark, rows)
+    for path in operation.field_files():
+        for each in (path, *operation.parts(path)):
+            claims().reads(each)
+    files._replace(sources=files.sources._replace(whole_folders=projections, parts=operation.parts)).run(operation)

@@ -38,31 +38,45 @@ def as_angles(theta: Any) -> Array:
     return angles.astype(np.float64)
 
 
-def _directions(angles: Array) -> tuple[Array, Array]:
-    """The gap from each direction of the half turn to the next, and which direction each angle has."""
-    directions, which = np.unique(np.round(angles % 180, 6) % 180, return_inverse=True)
-    return np.diff(directions, append=directions[0] + 180), which
+def _directions(angles: Array, turn: int) -> tuple[Array, Array]:
+    """The gap from each direction to the next, on a turn of so many degrees, and which direction each angle has."""
+    directions, which = np.unique(np.round(angles % turn, 6) % turn, return_inverse=True)
+    return np.diff(directions, append=directions[0] + turn), which
 
 
-def shares(angles: Array) -> Array:
-    """Each angle's part of the half turn, in radians: half way to each neighbour, divided among its repeats."""
-    gaps, which = _directions(angles)
-    return np.radians((gaps + np.roll(gaps, 1)) / 2 / np.bincount(which))[which]
+def _widest_step(gaps: Array) -> float:
+    """The widest gap that is a step of the scan. Up to three that are wide, and far wider, are missing wedges."""
+    widest = np.sort(gaps)[::-1]
+    for wedges in range(min(max(len(gaps) // 4, 1), 3, len(gaps) - 1), 0, -1):
+        if widest[wedges - 1] > max(10, 3 * widest[wedges]):
+            return float(widest[wedges])
+    return float(widest[0])
+
+
+def shares(angles: Array, turn: int = 180) -> Array:
+    """Each angle's part of the half turn, in radians: half way to each neighbour, divided among its repeats.
+
+    A missing wedge is given to no angle. With a `turn` of 360, opposite angles do not count as repeats.
+    """
+    gaps, which = _directions(angles, turn)
+    gaps = np.minimum(gaps, _widest_step(gaps))
+    return np.radians((gaps + np.roll(gaps, 1)) / 2 / np.bincount(which))[which] * (180 / turn)
 
 
 def missing_wedge(angles: Array) -> float:
-    """The degrees of a gap that is wide, and much wider than all others; or 0."""
-    *_, second, widest = 0, *np.sort(_directions(angles)[0])
-    return round(float(widest), 1) if widest > max(10, 3 * second) else 0
+    """The degrees of the half turn that the angles leave out; or 0."""
+    gaps, _ = _directions(angles, 180)
+    return 180 if len(gaps) == 1 else round(float(gaps[gaps > _widest_step(gaps)].sum()), 1)
 
 
-def radians_notice(angles: Array) -> str | None:
-    """What to tell a user whose angles all lie within 2π, and are not whole numbers."""
+def is_full_turn(angles: Array) -> bool:
+    """Whether the sample is seen from all sides."""
+    gaps, _ = _directions(angles, 360)
+    return bool(gaps.max() <= min(_widest_step(gaps), 45))
+
+
+def look_like_radians(angles: Array) -> bool:
+    """Whether the angles all lie within 2π, and are not whole numbers."""
     if len(angles) < 4 or np.ptp(angles) > 2 * math.pi + 0.01 or abs(angles).max() > 4 * math.pi:
-        return None
-    if (angles % 1 == 0).all():
-        return None
-    return (
-        f"the angles only run from {angles.min():.4g} to {angles.max():.4g}, and are taken as degrees; "
-        "if they are radians, multiply them by 180/π"
-    )
+        return False
+    return not (angles % 1 == 0).all()

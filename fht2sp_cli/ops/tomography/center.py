@@ -8,75 +8,151 @@ Lindgren, 1981). The axis is the place about which those harmonics explain the m
 """
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from fht2sp_cli.errors import Argument, DataError
 from fht2sp_cli.ops.arrays import peak
 from fht2sp_cli.ops.ramp import fast_length
-from fht2sp_cli.ops.tomography.angles import missing_wedge
+from fht2sp_cli.ops.tomography.angles import is_full_turn, missing_wedge
+from fht2sp_cli.ops.tomography.detector import binned, blurred, calmed, running_median, some_of
 from fht2sp_cli.resources.workspace import Array, Context, bands
 
+FEWEST = 12  # angles or detectors
 _HIGHEST = 160  # harmonic. More cost time, and add little
-_FEWEST = 12  # angles or detectors
-_PAIRS = 16  # of opposite projections, for the first guess
+_PAIRS = 32  # of opposite projections, for the first guess
 _STEPS = 64  # places tried for each detector
 _ROUNDS = 12  # at most
+_FAINT = 1 / 10  # of the strongest contrast in a stack. Below it, a drifting beam may outweigh the sample
 
 
-def find_center(projections: Array, angles: Array, context: Context) -> float | None:
-    """The detector position of the axis, to 0.01, or None if the projections are blank."""
-    count, detectors = projections.shape
-    directions = len(np.unique(np.round(angles % 360, 6) % 360))
-    if directions < _FEWEST or missing_wedge(angles):
-        cause = f"these leave out {missing_wedge(angles):g}°" if directions >= _FEWEST else f"there are {directions}"
-        raise DataError(
-            f"finding the axis takes at least {_FEWEST} angles over a whole half turn, but {cause}; give ",
-            Argument("center"),
-            " a number",
-        )
-    if detectors < _FEWEST or not (scale := peak(projections)):
-        return None
-    highest = min(_HIGHEST, directions * 3 // 4)
-    context.workspace.require(count * (highest + 1) * 40 + detectors * (highest + 1) * 96, "finding the axis")
-    orders, basis = _harmonics(np.radians(angles), highest)
-    fitted = np.zeros((len(orders), detectors))
-    for band in bands(count, detectors):
-        fitted += basis[band].T @ (projections[band] / scale)
-    slopes = np.diff(fitted)  # in which an even background, and a cut at the detector's end, leave no trace
-    if peak(slopes) < 1e-9:
-        return None
-    center, doubt = _by_opposites(projections, angles, scale)
-    near = max(center - doubt, 0.5), min(center + doubt, detectors - 1.5)
-    for _ in range(_ROUNDS):
-        before, center = center, _best(slopes * _window(detectors, center), orders, near)
-        if abs(center - before) < 0.005:
-            break
-    return round(center, 2)
+class Axis(NamedTuple):
+    """What one sinogram says."""
+
+    center: float | None
+    contrast: float
 
 
-def _by_opposites(projections: Array, angles: Array, scale: float) -> tuple[float, float]:
-    """A first guess, and how far off it may be: where the most nearly opposite projections mirror each other best."""
-    order, detectors = np.argsort(angles % 360), projections.shape[1]
-    others = order[np.searchsorted((angles % 360)[order], (angles + 180) % 360) % len(order)]
-    gaps = (angles[others] - angles - 180) % 360
-    length, ones = fast_length(2 * detectors), np.ones(detectors)
-    misfit, spread = np.zeros((2, 2 * detectors - 1))
+class Search:
+    """The search for the axis in sinograms of these angles."""
+
+    def __init__(self, angles: Array, context: Context) -> None:
+        directions = len(np.unique(np.round(angles % 360, 6) % 360))
+        if directions < FEWEST or missing_wedge(angles):
+            cause = f"these leave out {missing_wedge(angles):g}°" if directions >= FEWEST else f"there are {directions}"
+            raise DataError(
+                f"finding the axis takes at least {FEWEST} angles over a whole half turn, but {cause}; give ",
+                Argument("center"),
+                " a number",
+            )
+        highest = min(_HIGHEST, directions * 3 // 4)
+        context.workspace.require(len(angles) * (highest + 1) * 40, "finding the axis")
+        self._angles, self._full_turn = angles, is_full_turn(angles)
+        self._orders, self._basis = _harmonics(np.radians(angles), highest)
+
+    def axis(self, projections: Array, context: Context) -> Axis:
+        """The detector position of the axis, to 0.01, or None if the projections show no sample."""
+        count, detectors = projections.shape
+        context.workspace.require(self._basis.nbytes + detectors * len(self._orders) * 96, "finding the axis")
+        if detectors < FEWEST or not (scale := peak(projections)) or not _shows_sample(projections, scale):
+            return Axis(None, 0)
+        fitted = np.zeros((len(self._orders), detectors))
+        for band in bands(count, detectors):
+            scaled = (projections[band] / np.float64(scale)).astype(np.float32)
+            fitted += self._basis[band].T @ running_median(scaled, 5)
+        slopes = np.diff(blurred(fitted))  # in which an even background, and a cut at the end, leave no trace
+        center, doubt = self._by_opposites(projections, scale)
+        near = max(center - doubt, 0.5), min(center + doubt, detectors - 1.5)
+        for _ in range(_ROUNDS):
+            before, center = center, _best(slopes * _window(detectors, center), self._orders, near, self._full_turn)
+            if abs(center - before) < 0.005:
+                break
+        return Axis(round(center, 2), float(contrasts(some_of(projections, 16) / np.float64(scale)).mean()) * scale)
+
+    def _by_opposites(self, projections: Array, scale: float) -> tuple[float, float]:
+        """A first guess, and how far off it may be: where the most nearly opposite projections mirror each other."""
+        angles, order = self._angles, np.argsort(self._angles % 360)
+        others = order[np.searchsorted((angles % 360)[order], (angles + 180 - 1e-6) % 360) % len(order)]
+        gaps = (angles[others] - angles - 180 + 1e-6) % 360
+        closest = some_of(np.flatnonzero(gaps <= gaps.min() + 0.5), _PAIRS)
+        ones, opposites = (calmed(projections[each] / np.float64(scale)) for each in (closest, others[closest]))
+        best = best_mirror(ones, opposites, self._full_turn and len(closest) >= FEWEST)
+        return best / 2, 2 + projections.shape[1] / 2 * math.radians(gaps.min() + 0.5)
+
+
+def best_mirror(ones: Array, others: Array, all_round: bool = False) -> int:
+    """Twice the place about which each row of `ones` is most like the mirror image of that row of `others`.
+
+    Pairs from `all_round` the sample also tell by how they change with the angle, so a narrow overlap will do.
+    """
+    detectors, unlike = ones.shape[1], _unlikeness(ones, others)
+    if all_round:
+        unlike *= _unlikeness(ones - ones.mean(axis=0), others - others.mean(axis=0))
+    margin = max(detectors // (32 if all_round else 4), min(12, detectors // 4), 1)  # at an end, anything is symmetric
+    return margin + int(np.argmin(unlike[margin:-margin]))
+
+
+def _unlikeness(ones: Array, others: Array) -> Array:
+    """At twice each place: 0 for mirror images about it, and about 1 for rows that have nothing in common."""
+    detectors = ones.shape[1]
+    length, flat = fast_length(2 * detectors), np.ones(detectors)
 
     def overlapping(first: Array, second: Array) -> Array:
         """At 2c, the sum of first[c + x] · second[c - x]."""
-        return np.fft.irfft(np.fft.rfft(first, length) * np.fft.rfft(second, length), length)[: 2 * detectors - 1]
+        return np.fft.irfft(np.fft.rfft(first, length) * np.fft.rfft(second, length), length)[..., : 2 * detectors - 1]
 
-    (closest,) = np.nonzero(gaps <= gaps.min() + 0.5)
-    for index in closest[:: -(-len(closest) // _PAIRS)]:
-        one, other = (projections[each] / np.float64(scale) for each in (index, others[index]))
-        squares = overlapping(one**2 + other**2, ones)
-        misfit += squares - 2 * overlapping(one, other)
-        spread += squares - overlapping(one + other, ones) ** 2 / (2 * overlapping(ones, ones))
+    squares = overlapping((ones**2 + others**2).sum(axis=0), flat)
+    misfit = squares - 2 * overlapping(ones, others).sum(axis=0)
+    spread = squares - (overlapping(ones + others, flat) ** 2).sum(axis=0) / (2 * overlapping(flat, flat))
     floor = spread.max() / 100 + 1e-12  # an empty overlap matches nothing
-    margin = detectors // 4  # near an end, any stripe is its own mirror image
-    best = margin + np.argmin(((misfit + floor) / (spread + floor))[margin:-margin])
-    return float(best) / 2, 2 + detectors / 2 * math.radians(gaps.min() + 0.5)
+    return (misfit + floor) / (spread + floor)
+
+
+def _shows_sample(projections: Array, scale: float) -> bool:
+    """Whether anything wider than a few detectors stands out from the noise, in the means of neighbouring angles."""
+    means = binned(projections, 32) / scale
+    noise, calm = np.median(abs(np.diff(means, 2))) * 0.6, calmed(means)  # 0.6 makes that a standard deviation
+    return bool(peak(calm - np.median(calm, axis=1, keepdims=True)) > max(3 * noise, 1e-9))
+
+
+def contrasts(rows: Array) -> Array:
+    """How much each row varies along the detector, apart from noise and dead pixels."""
+    return calmed(rows).std(axis=1)
+
+
+def clear(strengths: Array) -> Array:
+    """Which of these contrasts are high enough to trust."""
+    return strengths >= _FAINT * strengths.max()
+
+
+def for_each(axes: Sequence[Axis]) -> list[float | None]:
+    """The axis of each sinogram of a stack. One that shows too little takes the median of the others'."""
+    trusted = clear(np.array([axis.contrast for axis in axes]))
+    own = [axis.center if good else None for axis, good in zip(axes, trusted, strict=True)]
+    known = [center for center in own if center is not None]
+    usual = round(float(np.median(known)), 2) if known else None
+    return [usual if center is None else center for center in own]
+
+
+def along(rows: Sequence[int], probed: Sequence[int], axes: Sequence[Axis]) -> list[float | None]:
+    """The axis in all `rows` of a scan, from that in a few. It is upright, unless they agree that it leans.
+
+    The line is Theil and Sen's, of the median slope, which some wrong findings do not move.
+    """
+    found = [(row, axis.center) for row, axis in zip(probed, axes, strict=True) if axis.center is not None]
+    if not found:
+        return [None] * len(rows)
+    heights, centers = np.array(found).T
+    lean = 0.0
+    if len(found) >= 5:
+        lower, upper = np.triu_indices(len(found), 1)
+        lean = np.median((centers[upper] - centers[lower]) / (heights[upper] - heights[lower]))
+        rest = centers - lean * heights
+        if abs(lean) * np.ptp(heights) < max(0.5, 8 * np.median(abs(rest - np.median(rest)))):
+            lean = 0.0
+    return np.round(np.median(centers - lean * heights) + lean * np.array(rows), 2).tolist()
 
 
 def _harmonics(radians: Array, highest: int) -> tuple[Array, Array]:
@@ -99,12 +175,13 @@ def _window(detectors: int, center: float) -> Array:
     return np.sin(np.pi / 2 * inside.clip(0, 1)) ** 2
 
 
-def _best(slopes: Array, orders: Array, near: tuple[float, float]) -> float:
+def _best(slopes: Array, orders: Array, near: tuple[float, float], full_turn: bool) -> float:
     detectors = slopes.shape[1] + 1
     length = fast_length(2 * detectors)
     reach = 2 * np.pi * np.fft.rfftfreq(length) * detectors / 2
     allowed = orders[:, None] <= reach + 2.5 * np.cbrt(reach) + 1  # the tail of a Bessel function
     squares = np.fft.rfft(slopes, length) ** 2 * np.where(orders % 2, 1, -1)[:, None]
-    fit = np.fft.irfft((squares * allowed).sum(axis=0) * ~allowed.all(axis=0), length * _STEPS // 2)
+    telling = full_turn | ~allowed.all(axis=0)  # on a half turn, all the harmonics together explain anything
+    fit = np.fft.irfft((squares * allowed).sum(axis=0) * telling, length * _STEPS // 2)
     first, last = (round((end - 0.5) * _STEPS) for end in near)
     return (first + float(np.argmax(fit[first : last + 1]))) / _STEPS + 0.5

@@ -4,6 +4,7 @@ Layout, direction, filters and scale are those of `skimage.transform.iradon`. Pr
 """
 
 import math
+import threading
 from collections.abc import Callable
 from itertools import islice
 
@@ -12,12 +13,15 @@ import numpy as np
 from fht2sp_cli import geometry
 from fht2sp_cli.errors import Argument, DataError, UsageError
 from fht2sp_cli.ops.arrays import peak
-from fht2sp_cli.ops.ramp import fast_length, filter_rows, ramp
+from fht2sp_cli.ops.ramp import fast_length, filter_rows, filtering_bytes, ramp
 from fht2sp_cli.ops.solver import conjugate_gradients
 from fht2sp_cli.ops.tomography import angles as angle_sets
-from fht2sp_cli.ops.tomography.center import find_center
+from fht2sp_cli.ops.tomography.detector import remove_rings
 from fht2sp_cli.ops.tomography.options import SliceOptions
+from fht2sp_cli.ops.tomography.phases import Backprojector
 from fht2sp_cli.ops.tomography.rays import Rays
+from fht2sp_cli.patterns.method import Method
+from fht2sp_cli.resources.threads import share_out
 from fht2sp_cli.resources.workspace import Array, Context, bands
 
 _WINDOWS: dict[str, Callable[[Array], Array]] = {  # of the frequency, in cycles for each detector
@@ -30,6 +34,7 @@ _WINDOWS: dict[str, Callable[[Array], Array]] = {  # of the frequency, in cycles
 # The weight of the squared differences between neighbouring pixels, beside the misfit. It keeps the sharpness of the
 # ramp filter. With none, further steps would fit the noise and the aliasing in the data, and make the slice worse.
 _SMOOTHNESS = 1 / 8
+_SAFE = 1e12  # values within this factor of 1 neither overflow nor underflow on the way
 
 
 def check_layout(shape: geometry.Shape, count: int, options: SliceOptions) -> None:
@@ -41,104 +46,182 @@ def check_layout(shape: geometry.Shape, count: int, options: SliceOptions) -> No
             other = "rows" if options.angles_in == "columns" else "columns"
             raise DataError(f"{cause}; it has {count:,} {other}, so give ", Argument("angles_in", other))
         raise DataError(f"{cause}; give an angle for each")
+    check_center(detectors, options)
+
+
+def check_center(detectors: int, options: SliceOptions) -> None:
     if isinstance(center := options.center, float) and not 0 <= center <= detectors - 1:
         raise UsageError(
             Argument("center"), f" counts from the first detector, so it is 0 to {detectors - 1}, not {center:g}"
         )
 
 
-def notice(angles: Array) -> str | None:
-    """What is odd about these angles."""
-    if doubt := angle_sets.radians_notice(angles):
-        return doubt
-    wedge = angle_sets.missing_wedge(angles)
-    return f"the angles leave out {wedge:g}° of the half turn, so the slice will be smeared" if wedge else None
-
-
-def likelier_layout(sinogram: Array, options: SliceOptions) -> str | None:
-    """The other `angles_in`, if the data speak for it: every projection of a slice has about the same total."""
-    with np.errstate(all="ignore"):
-        totals = {name: sinogram.sum(axis, dtype=float) for axis, name in enumerate(("columns", "rows"))}
-        spreads = {name: each.std() / abs(each.mean()) for name, each in totals.items()}
-    other = "rows" if options.angles_in == "columns" else "columns"
-    return other if min(sinogram.shape) > 2 and spreads[options.angles_in] > max(0.1, 4 * spreads[other]) else None
-
-
-def as_projections(sinogram: Array, angles: Array, options: SliceOptions) -> Array:
-    check_layout(sinogram.shape, len(angles), options)
+def as_projections(sinogram: Array, options: SliceOptions) -> Array:
     if not np.isfinite([sinogram.min(), sinogram.max()]).all():
         count = sum(np.count_nonzero(~np.isfinite(sinogram[band])) for band in bands(*sinogram.shape))
         raise DataError(f"the sinogram has NaN or infinity in {count:,} of its values; replace them with numbers")
     return sinogram.T if options.angles_in == "columns" else sinogram
 
 
-def reconstruct(
-    sinogram: Array, angles: Array, shape: geometry.Shape, options: SliceOptions, context: Context
-) -> tuple[Array, float | None]:
-    """The slice around the axis, and the axis's detector. The slice is 0 beyond half the detector's length."""
-    projections = as_projections(sinogram, angles, options)
-    middle = projections.shape[1] // 2
-    if isinstance(options.center, str):
-        center = find_center(projections, angles, context)
-    else:
-        center = middle if options.center is None else options.center
-    scale = peak(projections) or 1.0
-    scaled = context.workspace.array(projections.shape, options.dtype, "the projections", cleared=False)
-    for band in bands(*scaled.shape):  # so that nothing overflows or underflows on the way
-        scaled[band] = projections[band] / np.float64(scale)
-    scan = _Scan(scaled, angles, middle if center is None else center, options, context)
-    if options.iterations:
-        image = _framed(scan.refined(), shape, context)
-    else:
-        image = scan.filtered_back_projection(shape, context)
-    if peak(image) * scale > float(np.finfo(image.dtype).max):
-        cure = ("give ", Argument("dtype", "float64")) if image.itemsize == 4 else ("scale the sinogram down",)
-        raise DataError(f"the slice overflows {image.dtype}; ", *cure)
-    return np.multiply(image, scale, out=image, dtype=float, casting="same_kind"), center
+class _View:
+    """What depends on the place of the axis: the field of view, the weights and the filter."""
 
-
-class _Scan:
-    def __init__(
-        self, projections: Array, angles: Array, center: float, options: SliceOptions, context: Context
-    ) -> None:
-        self._projections, self._angles, self._center = projections, angles, center
-        self._options, self._context = options, context
-        self._detectors, self._shares = projections.shape[1], angle_sets.shares(angles)
-
-    def _rays(self, shape: geometry.Shape, detectors: int, center: float) -> Rays:
-        return Rays(shape, self._angles, detectors, center, self._options.method, self._projections.dtype)
-
-    def _window(self, length: int) -> Array:
-        return _WINDOWS[self._options.filter](np.fft.rfftfreq(length))
-
-    def filtered_back_projection(self, shape: geometry.Shape, context: Context) -> Array:
+    def __init__(self, angles: Array, detectors: int, center: float, reach: float, options: SliceOptions) -> None:
+        """Pixels are wanted up to `reach` from the axis."""
+        self.center, self.radius = center, view_radius(angles, detectors, center)
+        self._overlap = _overlap(detectors, center).astype(options.dtype) if self.radius > detectors / 2 else None
+        self.shares = angle_sets.shares(angles, 180 if self._overlap is None else 360)
         # A filtered projection goes on beyond the detector's ends, where a slice about an off-centre axis needs it.
-        reach = min(self._detectors, math.hypot(*shape)) / 2 + 2
-        first, count = math.floor(self._center - reach), math.ceil(2 * reach) + 2
-        length = fast_length(2 * max(self._detectors - first, first + count))
-        response = ramp(length) * self._window(length) * np.exp(2j * np.pi * np.fft.rfftfreq(length) * first)
-        filtered = context.workspace.array((len(self._angles), count), self._options.dtype, "the projections", False)
-        filter_rows(self._projections, length, response, self._shares, filtered, context)
-        return self._in_view(self._rays(shape, count, self._center - first).smear(filtered, context))
+        self.first, self.count = math.floor(center - (reach + 2)), math.ceil(2 * (reach + 2)) + 2
+        self.length = fast_length(2 * max(detectors - self.first, self.first + self.count))
 
-    def refined(self) -> Array:
+        def response(length: int) -> Array:
+            cycles = np.fft.rfftfreq(length)
+            return ramp(length) * _WINDOWS[options.filter](cycles) * np.exp(2j * np.pi * cycles * self.first)
+
+        # A sample that is wider than the detector goes on too. Cut off, it would get a bright rim; so each end's
+        # value fades out over half the detector's length. The filter is linear, so these tails are filtered once.
+        fading = np.cos(np.linspace(0, np.pi / 2, detectors // 2 + 2)[1:-1]) ** 2
+        tails = np.zeros((2, fast_length(self.length + 2 * detectors)))
+        tails[0, ::-1][: len(fading)] = tails[1, detectors:][: len(fading)] = fading
+        tails = np.fft.irfft(np.fft.rfft(tails) * response(tails.shape[1]))
+        self._response, self._tails = response(self.length), tails[:, : self.count].astype(options.dtype)
+
+    def filter(self, projections: Array, which: Array, out: Array, context: Context) -> Array:
+        """Filter and weigh these projections. Place i of a row of `out` is detector `first + i`."""
+
+        def filter_band(band: slice) -> None:
+            rows, shares = projections[which[band]].astype(out.dtype, copy=False), self.shares[which[band]]
+            if self._overlap is not None:
+                rows *= self._overlap
+            filter_rows(rows, self.length, self._response, shares, out[band], context._replace(threads=1))
+            for ends, tail in zip((rows[:, 0], rows[:, -1]), self._tails, strict=True):
+                if ends.any():
+                    out[band] += (ends * shares).astype(out.dtype)[:, None] * tail
+
+        at_once = min(context.threads, context.workspace.spare // filtering_bytes(self.length))
+        share_out(filter_band, list(bands(len(which), self.length)), at_once)
+        return out
+
+
+def view_radius(angles: Array, detectors: int, center: float) -> float:
+    """Half the detector's length; or its longer side, if a full turn sweeps that all round an axis off the middle."""
+    longer = max(center, detectors - 1 - center) + 0.5
+    return (
+        longer if longer > detectors / 2 + max(detectors / 32, 4) and angle_sets.is_full_turn(angles) else detectors / 2
+    )
+
+
+def _overlap(detectors: int, center: float) -> Array:
+    """The weight of each detector in a full turn, which sees a ray twice if its mirror image is on the detector too.
+
+    It rises smoothly from 0 at the nearer end to 1, and on to 2 at that end's mirror image. Each pair adds up to 2.
+    """
+    places = (np.arange(detectors) - center) * (1 if 2 * center < detectors - 1 else -1)
+    near = max(-places.min(), 0.5)
+    rise = min(near, max(places.max() - near, 1))
+    return 1 + np.sign(places) * np.sin(np.pi / 2 * ((abs(places) - near) / rise + 1).clip(0, 1)) ** 2
+
+
+class Reconstructor:
+    """Makes slices of one shape from projections of one shape. All that these share is worked out once."""
+
+    def __init__(self, angles: Array, detectors: int, shape: geometry.Shape, options: SliceOptions) -> None:
+        self._angles, self._detectors, self._shape, self._options = angles, detectors, shape, options
+        self._dtype, self._method = np.dtype(options.dtype), options.method or Method()
+        self._view: _View | None = None
+        self._plan: tuple[float, Backprojector] | None = None
+        self._lock = threading.Lock()
+
+    @property
+    def bytes_each(self) -> int:
+        """About how much memory the arrays for one slice take."""
+        sinogram, image = len(self._angles) * self._detectors, math.prod(self._shape)
+        if self._options.iterations:
+            image = max(image, 4 * self._detectors**2)
+        return (2 * sinogram + image * (3 if self._options.by_phases else 12)) * self._dtype.itemsize
+
+    def slice(self, projections: Array, center: float | None, context: Context) -> Array:
+        """The slice around the axis, which falls on detector `center`. It is 0 beyond the field of view."""
+        options, scale = self._options, peak(projections) or 1.0
+        center = self._detectors // 2 if center is None else center
+        if options.by_phases and 1 / _SAFE < scale < _SAFE:
+            scale = 1
+        if scale != 1 or options.rings or options.iterations:
+            given = projections
+            projections = context.workspace.array(given.shape, self._dtype, "the projections", cleared=False)
+            for band in bands(*given.shape):
+                projections[band] = given[band] / np.float64(scale)
+        if options.rings:
+            remove_rings(projections)
+        if options.iterations:
+            image = _framed(self._refined(projections, center, context), self._shape, context)
+        elif options.by_phases:
+            image = self._by_phases(projections, center, context)
+        else:
+            view = self._view_about(center)
+            image = _in_view(self._by_engine(projections, view, self._shape, context), view.radius)
+        if scale == 1:
+            return image
+        if peak(image) * scale > float(np.finfo(image.dtype).max):
+            cure = ("give ", Argument("dtype", "float64")) if image.itemsize == 4 else ("scale the sinogram down",)
+            raise DataError(f"the slice overflows {image.dtype}; ", *cure)
+        return np.multiply(image, scale, out=image, dtype=float, casting="same_kind")
+
+    def _view_about(self, center: float) -> _View:
+        with self._lock:
+            if self._view is None or self._view.center != center:
+                reach = min(view_radius(self._angles, self._detectors, center), math.hypot(*self._shape) / 2)
+                self._view = _View(self._angles, self._detectors, center, reach, self._options)
+            return self._view
+
+    def _by_phases(self, projections: Array, center: float, context: Context) -> Array:
+        view = self._view_about(center)
+        radius = 8 * math.ceil(view.radius / 8)  # so that one plan serves an axis that leans
+        with self._lock:
+            if self._plan is None or self._plan[0] != radius:
+                self._plan = radius, Backprojector(self._shape, self._angles, radius, context.workspace)
+            plan = self._plan[1]
+
+        def filtered(which: Array) -> Array:
+            out = np.empty((len(which), view.count), self._dtype)
+            return view.filter(projections, which, out, context._replace(threads=1))
+
+        image = plan.run(filtered, center - view.first, self._dtype, filtering_bytes(view.length), context)
+        return _in_view(image, view.radius)
+
+    def _by_engine(self, projections: Array, view: _View, shape: geometry.Shape, context: Context) -> Array:
+        filtered = context.workspace.array((len(projections), view.count), self._dtype, "the projections", False)
+        view.filter(projections, np.arange(len(projections)), filtered, context)
+        rays = Rays(shape, self._angles, view.count, view.center - view.first, self._method, self._dtype)
+        return rays.smear(filtered, context)
+
+    def _refined(self, projections: Array, center: float, context: Context) -> Array:
         """The whole field of view, since all that is in it has left its shadow in the data."""
-        side, iterations = self._detectors | 1, self._options.iterations
-        context, length = self._context.part(1 / (2 * iterations + 3)), fast_length(2 * self._detectors)
-        image = self.filtered_back_projection((side, side), context)
-        rays = self._rays(image.shape, self._detectors, self._center)
+        detectors, iterations = self._detectors, self._options.iterations
+        context, length = context.part(1 / (2 * iterations + 3)), fast_length(2 * detectors)
+        radius = view_radius(self._angles, detectors, center)
+        # So has a sample beyond it. With no room for that, the steps would pile it up at the rim.
+        ends = abs(projections[:, [0, -1]].mean(axis=0))
+        beyond = ends[int(2 * center < detectors)] if radius > detectors / 2 else ends.max()
+        room = radius + detectors // 2 * bool(beyond > peak(projections) / 20)
+        shape = (math.ceil(2 * room) | 1,) * 2
+        view = _View(self._angles, detectors, center, room, self._options)
+        image = _in_view(self._by_engine(projections, view, shape, context), room)
+        rays, shares = Rays(shape, self._angles, detectors, center, self._method, self._dtype), view.shares
         # Weighing the misfit by the ramp makes all frequencies converge alike. Above the frequency at which
         # neighbouring angles cease to overlap, each projection stands alone, and the weight stays level.
-        weight = np.minimum(ramp(length), 1 / (self._shares.max() * self._detectors))
+        weight = np.minimum(ramp(length), 1 / (shares.max() * detectors))
 
         def back(misfit: Array, image: Array, sign: int) -> Array:
-            filter_rows(misfit, length, weight, self._shares, misfit, context)
+            filter_rows(misfit, length, weight, shares, misfit, context)
             result = rays.transpose(misfit, context)
             _add_roughness(result, image, sign * _SMOOTHNESS)
-            return self._in_view(result)
+            return _in_view(result, room)
 
-        misfit = self._projections
-        filter_rows(misfit, length, self._window(length), np.ones(len(misfit)), misfit, context)
+        misfit = projections
+        window = _WINDOWS[self._options.filter](np.fft.rfftfreq(length))
+        filter_rows(misfit, length, window, np.ones(len(misfit)), misfit, context)
         misfit -= rays.project(image, context)
         steps = conjugate_gradients(
             lambda direction: back(rays.project(direction, context), direction, 1),
@@ -148,15 +231,16 @@ class _Scan:
         )
         for _ in islice(steps, iterations):
             pass
-        return image
+        return _in_view(image, radius)
 
-    def _in_view(self, image: Array) -> Array:
-        rows, columns = image.shape
-        for row, values in enumerate(image):
-            room = self._detectors**2 // 4 - (row - rows // 2) ** 2
-            half = math.isqrt(room) if room >= 0 else -1
-            values[: max(columns // 2 - half, 0)] = values[columns // 2 + half + 1 :] = 0
-        return image
+
+def _in_view(image: Array, radius: float) -> Array:
+    rows, columns = image.shape
+    for row, values in enumerate(image):
+        room = math.floor(radius**2) - (row - rows // 2) ** 2
+        half = math.isqrt(room) if room >= 0 else -1
+        values[: max(columns // 2 - half, 0)] = values[columns // 2 + half + 1 :] = 0
+    return image
 
 
 def _add_roughness(target: Array, image: Array, weight: float) -> None:

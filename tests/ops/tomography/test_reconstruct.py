@@ -8,11 +8,10 @@ from drawings.slices import DISC, error, even, picture, projections
 from processes import memory
 from skimage.transform import iradon
 
-import fht2sp_cli
 from fht2sp_cli import DataError, UsageError, find_center, reconstruct, sinogram
-from fht2sp_cli.engine import schedule
 from fht2sp_cli.ops.tomography.angles import shares
 from fht2sp_cli.ops.tomography.options import FILTERS
+from fht2sp_cli.ops.tomography.phases import Backprojector
 from fht2sp_cli.ops.tomography.rays import Rays
 from fht2sp_cli.patterns import ALGORITHMS
 from fht2sp_cli.patterns.method import Method
@@ -160,7 +159,7 @@ def test_types_and_extremes(iterations):
         ({"theta": even(20)}, DataError, "it has 20 rows, so give angles_in='rows'"),
         ({"theta": [np.nan] * 30}, UsageError, "NaN"),
         ({"sinogram": np.full((20, 30), np.nan)}, DataError, "NaN or infinity in 600 of"),
-        ({"sinogram": np.ones((2, 20, 30))}, UsageError, "two dimensions"),
+        ({"sinogram": np.ones(30)}, UsageError, "two dimensions"),
         ({"sinogram": np.full((20, 30), 1e100)}, DataError, "overflows float32; give dtype='float64'"),
         ({"center": 20}, UsageError, "0 to 19, not 20"),
         ({"center": "middle"}, UsageError, "detector position"),
@@ -224,14 +223,13 @@ def test_a_stack_from_an_instrument(cli, monkeypatch):
     )
     tifffile.imwrite("scan.tiff", stack)
     np.savetxt("angles.txt", theta)
-    plan_tile = schedule.plan_tile
-    monkeypatch.setattr(schedule, "plan_tile", lambda *what: planned.append(what[1].tobytes()) or plan_tile(*what))
-    fht2sp_cli.clear_plan_cache()
+    plan = Backprojector.__init__
+    monkeypatch.setattr(Backprojector, "__init__", lambda *what: planned.append(plan(*what)))
     options = "--angles-in", "rows", "--angles", "angles.txt", "--center", "auto", "--report", "report.json"
     assert "the axis is at detector 61.5 to 62\n" in cli("reconstruct", "scan.tiff", "slices.npy", *options).stderr
-    assert 0 < len(planned) == len(set(planned))
+    assert len(planned) == 1
     findings = json.loads(Path("report.json").read_text())["findings"]
-    assert [row["center"] for row in findings] == [61.5, 61.5, 61.5, 62, None]
+    assert [row["center"] for row in findings] == [61.5, 61.5, 61.5, 62, 61.5]
     assert all(error(each, picture(N)) < 0.15 for each in np.load("slices.npy")[:4])
 
 

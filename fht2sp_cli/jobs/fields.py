@@ -1,0 +1,101 @@
+"""The flat and dark fields of a scan, from a number, from files or from the scan's own file."""
+
+import math
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from fht2sp_cli.errors import DataError, UsageError
+from fht2sp_cli.files import hdf5
+from fht2sp_cli.files.names import input_name
+from fht2sp_cli.files.options import ReadOptions
+from fht2sp_cli.files.scan import Pictures, field_files, field_pictures, size_in_words
+from fht2sp_cli.files.slabs import blocks
+from fht2sp_cli.files.source import open_source
+from fht2sp_cli.resources.workspace import Array, Workspace, bands
+
+Given = str | Pictures | None  # what the user typed, or else what the file brings
+
+
+def as_number(text: str) -> float | None:
+    """A file of that name comes first."""
+    with suppress(ValueError):
+        if not os.path.lexists(text) and math.isfinite(number := float(text)):
+            return number
+    return None
+
+
+def files_of(text: str | None) -> list[str]:
+    return [] if text is None or as_number(text) is not None else field_files(text)
+
+
+class Fields:
+    """The means of the flats and of the darks, for these `rows` of a detector of `shape`.
+
+    For sinograms, each page is a row, and a field of one row serves for all.
+    """
+
+    def __init__(
+        self, shape: tuple[int, int], rows: range, of_sinograms: bool, reading: ReadOptions, workspace: Workspace
+    ) -> None:
+        self._shape, self._rows, self._of_sinograms = shape, rows, of_sinograms
+        self._reading, self._workspace = replace(reading, page=None, nan="zero"), workspace
+
+    def read(self, flat: Given, dark: Given) -> tuple[Array, Array] | None:
+        """Each as (rows, detectors), or None if there is no flat, so that the input is no counts."""
+        if flat is None:
+            if isinstance(dark, str):
+                raise UsageError("--dark alone cannot turn counts into line integrals; give --flat too")
+            return None
+        flats, darks = self._mean(flat, "flat"), self._mean("0" if dark is None else dark, "dark")
+        if not any((flats[band] > darks[band]).mean() > 1 / 4 for band in bands(*flats.shape)):
+            raise DataError("the flat field is no brighter than the dark one; check --flat and --dark")
+        return flats, darks
+
+    def _mean(self, given: str | Pictures, kind: str) -> Array:
+        shape = len(self._rows), self._shape[1]
+        if isinstance(given, str) and (number := as_number(given)) is not None:
+            return np.broadcast_to(number, shape)
+        total, counts = self._workspace.array(shape, float, f"the {kind} field"), np.zeros((len(self._rows), 1))
+        for rows, pictures in self._parts(given, kind):
+            place = np.s_[rows.start - self._rows.start : rows.stop - self._rows.start]
+            for picture in pictures:
+                total[place] += picture
+                counts[place] += 1
+        return np.divide(total, counts, out=total)
+
+    def _parts(self, given: str | Pictures, kind: str) -> Iterator[tuple[range, Iterable[Array]]]:
+        """Some rows, and those rows of some of the pictures."""
+        if isinstance(given, Pictures):
+            if given.shape[1:] != self._shape:
+                raise self._wrong_size(given.name, given.shape[1:], kind)
+            yield from ((rows, block) for _, rows, block in blocks(given, self._rows, self._workspace))
+            return
+        for path in field_files(given):
+            with open_source(path, self._workspace) as source:
+                if not hdf5.is_hdf5(source):
+                    pictures = field_pictures(source, self._reading, self._workspace)
+                    yield self._rows, (self._fitted(each, path, kind) for each in pictures)
+                    continue
+                with hdf5.open_scan(source) as scan:
+                    own = scan.flats if kind == "flat" else scan.darks
+                    yield from self._parts(own or scan.projections, kind)
+
+    def _fitted(self, picture: Array, path: str, kind: str) -> Array:
+        if picture.shape == self._shape:
+            return picture[self._rows.start : self._rows.stop]
+        if self._of_sinograms and sorted(picture.shape) == [1, self._shape[1]]:
+            return picture.reshape(1, -1)
+        raise self._wrong_size(input_name(path), picture.shape, kind)
+
+    def _wrong_size(self, name: str, shape: tuple[int, ...], kind: str) -> DataError:
+        cause = f"the {kind} field {name} is {size_in_words(shape)}, but"
+        if self._of_sinograms:
+            return DataError(
+                f"{cause} that of a sinogram is one row of its {self._shape[1]:,} detectors; "
+                "check --angles-in, or give --projections if each page is one angle"
+            )
+        return DataError(f"{cause} the projections are {size_in_words(self._shape)}; give a --{kind} of that size")
