@@ -10,7 +10,7 @@ import click
 
 from fht2sp_cli.analysis.choice import choose_method, choose_methods
 from fht2sp_cli.cli.console import Console
-from fht2sp_cli.cli.values import NUMBER, SIZE, SLOPES, WIDTHS, Output, claims
+from fht2sp_cli.cli.values import NUMBER, SIZE, SLOPES, WIDTHS, Output, claims, notices
 from fht2sp_cli.errors import UsageError
 from fht2sp_cli.files.names import PLOT_SUFFIXES, STANDARD_STREAM, reason, suffix_of
 from fht2sp_cli.files.options import CHANNELS, NAN_POLICIES, ReadOptions
@@ -248,6 +248,8 @@ class Resources(NamedTuple):
         from fht2sp_cli.resources.workspace import Context
 
         if notice := native.slow_notice():
+            console.notify(notice)
+        for notice in notices():
             console.notify(notice)
         threads, max_memory, scratch_dir = self.limits
         if scratch_dir and machine.is_memory_backed(scratch_dir):

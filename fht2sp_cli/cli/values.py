@@ -12,6 +12,8 @@ from fht2sp_cli.files.guard import Claims
 from fht2sp_cli.files.target import check_target
 from fht2sp_cli.resources.limits import MAX_SIDE, parse_size
 
+_LARGEST_ANGLE = 10**9  # degrees. Beyond it, a float no longer tells a direction to a millionth of one
+
 
 class _Parsed(click.ParamType):  # type: ignore[type-arg, unused-ignore]  # generic only in the newest click
     def parse(self, text: str) -> Any:
@@ -95,24 +97,39 @@ class _Angles(_Parsed):
         if re.fullmatch(r"\s*[+-]?\d+\s*", text):
             return self._count(text)
         if not re.fullmatch(r"[-+\d.,:/eE\s]+", text) or text == "-" or os.path.lexists(text):
-            from fht2sp_cli.files.lists import read_angles
+            from fht2sp_cli.files.angles import read_angles
 
             claims().reads(text)
-            angles = read_angles(text)
+            angles = read_angles(text, notices().append)
         elif ":" not in text:
             angles = [NUMBER.parse(part) for part in text.removesuffix(",").split(",")]
         elif text.count(":") == 2:
-            *ends, last_part = text.split(":")
-            (first, last), count = map(NUMBER.parse, ends), self._count(last_part)
-            angles = [first + (last - first) * index / max(count - 1, 1) for index in range(count)]
+            angles = self._range(text)
         else:
             raise UsageError(f"{text!r} is not a range; write it as FIRST:LAST:COUNT, like 0:180:181")
         self._count(str(len(angles)))
+        if not all(abs(angle) <= _LARGEST_ANGLE for angle in angles):
+            raise UsageError(f"an angle must be within ±{_LARGEST_ANGLE:,} degrees")
         return tuple(angles)
 
-    def _count(self, text: str) -> int:
+    def _range(self, text: str) -> list[float]:
+        first, last, third = map(NUMBER.parse, text.split(":"))
+        # MATLAB writes first:step:last. Read so, the numbers make a usual sweep: small steps that lead to a usual end.
+        steps = (third - first) / last if 1e-6 < abs(last) <= 60 and abs(third) <= 360 and last != -first else 0
+        hint = ""
+        if 2 <= steps < MAX_SIDE and (abs(steps - round(steps)) < 1e-6 or third in (179, 180, 359, 360)):
+            whole = math.floor(steps + 1e-6)
+            hint = f"; for steps of {last:g}° up to {third:g}°, write {first:g}:{first + whole * last:g}:{whole + 1}"
+        count = self._count(text.split(":")[2], hint)
+        if hint:
+            notices().append(
+                f"--angles {text} is FIRST:LAST:COUNT, so {count} angles from {first:g}° to {last:g}°{hint}"
+            )
+        return [first + (last - first) * index / max(count - 1, 1) for index in range(count)]
+
+    def _count(self, text: str, hint: str = "") -> int:
         if not re.fullmatch(r"\s*\+?\d{1,9}\s*", text) or not 1 <= int(text) <= MAX_SIDE:
-            raise UsageError(f"the count of angles must be a whole number from 1 to {MAX_SIDE:,}, not {text}")
+            raise UsageError(f"the count of angles must be a whole number from 1 to {MAX_SIDE:,}, not {text}{hint}")
         return int(text)
 
 
@@ -126,6 +143,11 @@ class _Center(_Parsed):
 def claims() -> Claims:
     """The files of the running command. Options add theirs through their types, so no command can forget one."""
     return click.get_current_context().meta.setdefault("fht2sp.claims", Claims())
+
+
+def notices() -> list[str]:
+    """What the values have to say. It waits until the command runs, when it is known whether that is `--quiet`."""
+    return click.get_current_context().meta.setdefault("fht2sp.notices", [])
 
 
 class _Name(click.Path):

@@ -1,4 +1,4 @@
-"""Lists of file names or of angles, as shells, editors and spreadsheets save them."""
+"""Text files, and lists of file names in them, as shells, editors and spreadsheets save them."""
 
 import codecs
 import os
@@ -16,8 +16,7 @@ _MARKS = {  # UTF-32's come first, as one of them starts with UTF-16's
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
 }
-_COMMENT = r"#(?!N/A|[A-Z/0]+[!?]).*"  # but not a spreadsheet's error, such as #DIV/0!
-_PADDING = " \t\u00a0\u200b\u202a\u202c\ufeff\x1a"  # blanks, and invisible marks that copying brings along
+PADDING = " \t\u00a0\u200b\u202a\u202c\ufeff\x1a"  # blanks, and invisible marks that copying brings along
 
 
 def read_text(path: str, wanted: str) -> str:
@@ -35,38 +34,6 @@ def read_text(path: str, wanted: str) -> str:
         return data.decode(encoding).removeprefix("\ufeff")
     except UnicodeDecodeError as error:
         raise FileError(f"{name} is not valid {encoding.upper()}; save it again as UTF-8") from error
-
-
-def read_angles(path: str) -> list[float]:
-    """The numbers in one column or in one row, under an optional heading. A # starts a comment."""
-    name, rows = input_name(path), {}
-    for number, line in enumerate(re.split(r"\r\n|\r|\n", read_text(path, "angle")), 1):
-        line = re.sub("[°\udcb0\"'\\[\\]]", "", re.sub(_COMMENT, "", line)).replace("\u2212", "-")
-        if line := line.strip(_PADDING + ",;"):
-            rows[number] = line
-    if rows and re.match(r"[^\d.+#-]", heading := rows[min(rows)]) and not re.match("(?i)nan|inf(inity)?$", heading):
-        del rows[min(rows)]
-    if not rows:
-        raise FileError(f"{name} has no angles; give one number of degrees on each line")
-    # In a column, or between other separators, a comma is the decimal mark. "0,0 1,15 2,30" is a numbered table.
-    parts = [row.split(",") for row in rows.values()]
-    numbered = all(len(each) == 2 and each[0] in (str(i), str(i + 1)) for i, each in enumerate(parts))
-    numbered = numbered and len({each[1] for each in parts}) > 1
-    decimal = (len(rows) > 1 and not numbered) or bool(re.search(r"\d[;\s]+[-\d]", "".join(rows.values())))
-    angles = []
-    for number, line in rows.items():
-        cells = re.split(
-            f"[{_PADDING};,]+", re.sub(r"(?<![\d.,])(\d+),(?=\d+(?![\d.,]))", r"\1.", line) if decimal else line
-        )
-        if len(rows) > 1 and len(cells) > 1:
-            raise FileError(f"line {number} of {name} has {len(cells)} columns; keep only the one with the angles")
-        for cell in cells:
-            if not re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d\d?)?", cell):
-                raise FileError(
-                    f"line {number} of {name} has {printable(cell[:40])!r}, which is not a number of degrees"
-                )
-            angles.append(float(cell))
-    return angles
 
 
 def read_list(path: str) -> list[str]:
@@ -118,8 +85,8 @@ def _entry(line: str) -> str:
     """A line without the padding, empty cells and quotes that were put around its name."""
     if os.path.lexists(line):
         return line
-    text = line.strip(_PADDING).rstrip(",;" + _PADDING)
+    text = line.strip(PADDING).rstrip(",;" + PADDING)
     if re.fullmatch(r'"([^"]|"")*"', text):
         text = text[1:-1].replace('""', '"')
-        return text if os.path.lexists(text) else text.strip(_PADDING)
+        return text if os.path.lexists(text) else text.strip(PADDING)
     return text
