@@ -1,11 +1,14 @@
 """What the benchmarks share: timing contenders in turn, watching a process, and printing a table."""
 
 import os
+import platform
+import re
 import statistics
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -71,10 +74,16 @@ def milliseconds(timing: Timing) -> str:
     return f"{value:,.0f}" if value >= 100 else f"{value:.1f}"
 
 
+def processor() -> str:
+    with suppress(OSError, TypeError):
+        return re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[1]
+    return platform.processor() or platform.machine()
+
+
 def run_sections(sections: dict[str, Callable[[], None]]) -> None:
     """Run the sections named on the command line, or all of them."""
     if unknown := set(sys.argv[1:]) - set(sections):
         sys.exit(f"no section {min(unknown)}; choose from {', '.join(sections)}")
-    print(f"{os.cpu_count()} processors; {subprocess.check_output([FHT2SP, '--version'], text=True).strip()}")
+    print(f"{os.cpu_count()} × {processor()}; {subprocess.check_output([FHT2SP, '--version'], text=True).strip()}")
     for name in sys.argv[1:] or sections:
         sections[name]()

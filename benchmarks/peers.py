@@ -54,3 +54,14 @@ def opencv_error(n: int) -> float:
 
 def adrt_all(image: np.ndarray) -> np.ndarray:
     return adrt.adrt(image)
+
+
+def slant_stack(gather: np.ndarray, slopes: tuple[int, int]) -> np.ndarray:
+    """Shift and add, to the nearest sample, with one call of NumPy for each trace. It is laid out as ours."""
+    (samples, traces), (first, last) = gather.shape, slopes
+    reach = max(last, 0) - min(first, 0)
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(gather.T, ((0, 0), (reach, reach))), samples + reach, 1)
+    sums, moveouts = np.zeros((last - first + 1, samples + reach), gather.dtype), np.arange(first, last + 1)
+    for trace, shifted in enumerate(windows):
+        sums += shifted[(2 * moveouts * trace + traces - 1) // (2 * traces - 2) - min(first, 0)]
+    return sums.T[::-1]

@@ -2,12 +2,15 @@
 
 import compileall
 import json
+import os
 import shlex
 import subprocess
 import sys
 import tempfile
 from functools import partial
+from itertools import product
 from pathlib import Path
+from unittest import mock
 
 import adrtlib
 import cv2
@@ -17,11 +20,12 @@ import numpy as np
 import fht2sp_cli
 from benchmarks import limit, peers, tradeoff
 from benchmarks.measure import FHT2SP, Timing, milliseconds, print_table, race, random_image, run_sections
-from fht2sp_cli import backproject, clear_plan_cache, transform
+from fht2sp_cli import backproject, clear_plan_cache, native, transform
 from fht2sp_cli.resources.threads import share_out
 
 ALL = {"quadrant": "all", "wrap": False}
 POLYLINE = {"algorithm": "polyline"}
+HUGE_PAGES = "glibc.malloc.hugetlb=1"
 FOUR_CALLS = """
 import json, sys, timeit, numpy
 from fht2sp_cli import transform
@@ -64,6 +68,52 @@ def peer_rows():
         image = random_image(n).astype(np.float32)
         ours = {"polyline": (ALL | POLYLINE, 2.5), "fht2sp": (ALL, None)}
         yield from against("adrt, float32", image, partial(peers.adrt_all, image), ours)
+
+
+def edge_map(n):
+    return (random_image(n) > 200) * np.uint8(255)
+
+
+def bilevel_rows():
+    for path, n in product(native.AVAILABLE[:-1], (2048, 4096)):
+        grey, edges = (partial(one_thread, image, **ALL) for image in (random_image(n), edge_map(n)))
+        with mock.patch.dict(os.environ, FHT2SP_KERNEL=path):
+            row = ratio(f"Grey / two-valued, {n}², {path}", grey, edges, 1.5, at_most=False, least=5)
+        yield row
+
+
+def huge_page_rows():
+    """NumPy and we ask for huge pages, and OpenCV gets them only from glibc, by a setting that is read at the start."""
+    if os.environ.get("GLIBC_TUNABLES") != HUGE_PAGES:
+        command = [sys.executable, "-c", "import json, benchmarks.speed as s; print(json.dumps([*s.huge_page_rows()]))"]
+        yield from json.loads(subprocess.check_output(command, env=os.environ | {"GLIBC_TUNABLES": HUGE_PAGES}))
+        return
+    for n in (1024, 2048, 4096):
+        image, edges = random_image(n), edge_map(n)
+        ours = {"fht2sp": (ALL, None), "polyline": (ALL | POLYLINE, None)}
+        yield from against("OpenCV", image, partial(peers.opencv, image), ours, least=5)
+        yield from against("OpenCV, two-valued", edges, partial(peers.opencv, edges), {"fht2sp": (ALL, 2)}, least=5)
+
+
+def stack_rows():
+    for count, n, target in (1024, 32, 3), (512, 64, 3), (128, 128, 3), (32, 256, 2):
+        images = np.random.default_rng(n).random((count, n, n), np.float32)
+        contenders = partial(peers.adrt_all, images), partial(one_thread, images, **ALL)
+        yield ratio(f"adrt / fht2sp, float32, {count} of {n}²", *contenders, target, at_most=False)
+        yield ratio("The same, one thread / two", contenders[1], partial(contenders[1], threads=2), None, seconds=1)
+
+
+def slope_rows():
+    every = partial(one_thread, random_image(2048), wrap=False)
+    for first in (0, 3000):
+        tenth = partial(every, slopes=(first, first + 204))
+        yield ratio(f"A tenth of the slopes, from {first} / all, 2048²", tenth, every, 1 / 4, seconds=2)
+    gather, slopes = np.random.default_rng(0).random((2000, 256), np.float32), (-500, 499)
+    theirs = partial(peers.slant_stack, gather, slopes)
+    for algorithm in ("fht2sp", "asd2"):
+        ours = partial(one_thread, gather, quadrant="135-180", wrap=False, slopes=slopes, algorithm=algorithm)
+        assert algorithm != "asd2" or np.allclose(ours(), theirs(), rtol=1e-4)
+        yield ratio(f"NumPy / {algorithm}, 256 traces of 2,000, 1,000 slopes", theirs, ours, None, seconds=0, least=5)
 
 
 def authors_rows():
@@ -176,6 +226,10 @@ if __name__ == "__main__":
     run_sections(
         {
             "peers": table("Against the peers", peer_rows),
+            "huge": table("Against OpenCV, when both have huge pages", huge_page_rows),
+            "bilevel": table("Images of two values", bilevel_rows),
+            "stacks": table("Stacks of small images", stack_rows),
+            "slopes": table("Ranges of slopes", slope_rows),
             "authors": table("Against the paper's method and its authors' code", authors_rows),
             "own": table("Against ourselves", own_rows),
             "start": table("Starting", start_rows),
