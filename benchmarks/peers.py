@@ -57,11 +57,10 @@ def adrt_all(image: np.ndarray) -> np.ndarray:
 
 
 def slant_stack(gather: np.ndarray, slopes: tuple[int, int]) -> np.ndarray:
-    """Shift and add, to the nearest sample, with one call of NumPy for each trace. It is laid out as ours."""
-    (samples, traces), (first, last) = gather.shape, slopes
-    reach = max(last, 0) - min(first, 0)
-    windows = np.lib.stride_tricks.sliding_window_view(np.pad(gather.T, ((0, 0), (reach, reach))), samples + reach, 1)
-    sums, moveouts = np.zeros((last - first + 1, samples + reach), gather.dtype), np.arange(first, last + 1)
-    for trace, shifted in enumerate(windows):
-        sums += shifted[(2 * moveouts * trace + traces - 1) // (2 * traces - 2) - min(first, 0)]
-    return sums.T[::-1]
+    """Shift to the nearest sample and add, a slope at a time, which is NumPy's quickest way. It is laid out as ours."""
+    (samples, count), (first, last) = gather.shape, slopes
+    reach, traces = max(last, 0) - min(first, 0), np.arange(count)
+    padded = np.pad(np.ascontiguousarray(gather.T), ((0, 0), (reach, reach)))
+    shifted = np.lib.stride_tricks.sliding_window_view(padded, samples + reach, 1)
+    moveouts = ((2 * t * traces + count - 1) // (2 * count - 2) - min(first, 0) for t in range(first, last + 1))
+    return np.array([shifted[traces, each].sum(axis=0) for each in moveouts]).T[::-1]

@@ -77,7 +77,8 @@ def transform(
         lam: λ in (0, 1], by default 1/2. The lines of "fht2sp" and "polyline" are at most λ + 1/2 pixels off.
         superpixel: In place of `lam`: the (width, height, column) of the block of finer cells that "fht2sp" takes
             each pixel for. The column holds the pixel's value. A larger block gives straighter lines.
-        max_error: In place of those three: take the cheapest method whose measured error is at most this.
+        max_error: In place of those three: take a small superpixel, or the exact lines, whose measured
+            error is at most this.
         quadrant: The directions, in degrees anticlockwise from horizontal: "0-45", "45-90", "90-135",
             "135-180" or "all".
         wrap: Whether a line that leaves the image comes back on the other side, as in the paper.

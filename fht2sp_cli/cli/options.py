@@ -93,7 +93,8 @@ def _algorithm_options(several: bool, usual: str) -> list[Decorator]:
             type=NUMBER,
             multiple=several,
             metavar="E",
-            help=f"Take the cheapest algorithm whose measured error is at most E pixels.{repeats}",
+            help=f"Take a small superpixel, or the exact lines, with a measured error of at most E pixels. "
+            f"For E = 1, polyline is faster.{repeats}",
         ),
     ]
 
