@@ -31,6 +31,7 @@ class Scan(NamedTuple):
     darks: Pictures | None
     angles: Array | None  # as stored. There may be too many or too few
     unit: str  # of the angles, in lower case, or ""
+    moves: bool  # whether the file says that the sample is shifted from one projection to another
     files: set[str]  # that hold any of these
 
 
@@ -120,7 +121,9 @@ class _Layout:
         data, flats, darks, theta = (self._dataset(group, key) for key in ("data", "data_white", "data_dark", "theta"))
         fields = [None if each is None or not each.size else self._pictures(each) for each in (flats, darks)]
         angles, unit = self._angles(theta)
-        return Scan(self._pictures(data), fields[0], fields[1], angles, unit, self._files)
+        shifts = (self._dataset(group, f"data_shift_{axis}") for axis in "xy")
+        moves = any(each is not None and each.size and np.ptp(each[()]) > 0 for each in shifts)
+        return Scan(self._pictures(data), fields[0], fields[1], angles, unit, moves, self._files)
 
     def _nxtomo(self, entry: Any) -> Scan:
         """The entry's `data` group has links to all that is needed, so it stands in for what is not in its place."""
@@ -156,7 +159,7 @@ class _Layout:
         angles, unit = self._angles(theta)
         if angles is not None and len(angles) == len(keys):
             angles = angles[keys == _PROJECTION]
-        return Scan(projections, flats, darks, angles, unit, self._files)
+        return Scan(projections, flats, darks, angles, unit, False, self._files)
 
     def _angles(self, dataset: Any) -> tuple[Array | None, str]:
         if dataset is None or not dataset.size:

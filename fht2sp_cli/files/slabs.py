@@ -8,7 +8,7 @@ by sinogram. That file is not mapped: written crosswise, a mapping larger than m
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import IO
+from typing import Any
 
 import numpy as np
 
@@ -49,7 +49,7 @@ class Sinograms:
         room = context.workspace.budget // 4
         self._height = max((room if pictures.grain else min(room, _SLAB)) // self._bytes_each, 1)
         self._held, self._slab = range(0), np.empty(0)
-        self._file: IO[bytes] | None = None
+        self._file: Any = None  # the scratch file, if one is needed
         if self._height >= len(rows):
             self._load(rows, context)
         elif pictures.grain:
@@ -61,15 +61,29 @@ class Sinograms:
         """`in_order` says that the next rows will follow."""
         sinogram = self._workspace.array(self._pictures.shape[::2], self._pictures.dtype, "a sinogram", cleared=False)
         if self._file is not None:
-            with self._scratch_errors():
-                self._file.seek(self._rows.index(row) * self._bytes_each)
-                self._file.readinto(sinogram.data.cast("B"))  # type: ignore[attr-defined]
+            self._fill(sinogram, self._rows.index(row) * self._bytes_each)
             return sinogram
         if row not in self._held:
             end = min(row + (self._height if in_order else 1), self._rows.stop)
             self._load(range(row, end), Context(1, self._workspace))
         sinogram[:] = self._slab[:, self._held.index(row)]
         return sinogram
+
+    def projection(self, angle: int) -> Array:
+        """The rows of one picture."""
+        if self._held == self._rows:
+            return self._slab[angle]
+        if self._file is None:
+            return self._pictures.read(range(angle, angle + 1), self._rows)[0]
+        picture = np.empty((len(self._rows), self._pictures.shape[2]), self._pictures.dtype)
+        for index, row in enumerate(picture):
+            self._fill(row, index * self._bytes_each + angle * self._row_bytes)
+        return picture
+
+    def _fill(self, target: Array, offset: int) -> None:
+        with self._scratch_errors():
+            self._file.seek(offset)
+            self._file.readinto(target.data.cast("B"))
 
     def _load(self, rows: range, context: Context) -> None:
         (count, _, columns), self._slab = self._pictures.shape, np.empty(0)

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -15,7 +15,8 @@ from fht2sp_cli.files.options import ReadOptions
 from fht2sp_cli.files.scan import Pictures, field_files, field_pictures, size_in_words
 from fht2sp_cli.files.slabs import blocks
 from fht2sp_cli.files.source import open_source
-from fht2sp_cli.resources.workspace import Array, Workspace, bands
+from fht2sp_cli.ops.tomography.detector import Beam
+from fht2sp_cli.resources.workspace import Array, Workspace
 
 Given = str | Pictures | None  # what the user typed, or else what the file brings
 
@@ -33,60 +34,50 @@ def files_of(text: str | None) -> list[str]:
 
 
 class Fields:
-    """The means of the flats and of the darks, for these `rows` of a detector of `shape`.
+    """Reads the fields of a detector of `shape`. For sinograms each page is a row, and one row may serve for all."""
 
-    For sinograms, each page is a row, and a field of one row serves for all.
-    """
-
-    def __init__(
-        self, shape: tuple[int, int], rows: range, of_sinograms: bool, reading: ReadOptions, workspace: Workspace
-    ) -> None:
-        self._shape, self._rows, self._of_sinograms = shape, rows, of_sinograms
+    def __init__(self, shape: tuple[int, int], of_sinograms: bool, reading: ReadOptions, workspace: Workspace) -> None:
+        self._shape, self._of_sinograms = shape, of_sinograms
         self._reading, self._workspace = replace(reading, page=None, nan="zero"), workspace
 
-    def read(self, flat: Given, dark: Given) -> tuple[Array, Array] | None:
-        """Each as (rows, detectors), or None if there is no flat, so that the input is no counts."""
-        if flat is None:
-            if isinstance(dark, str):
-                raise UsageError("--dark alone cannot turn counts into line integrals; give --flat too")
-            return None
-        flats, darks = self._mean(flat, "flat"), self._mean("0" if dark is None else dark, "dark")
-        if not any((flats[band] > darks[band]).mean() > 1 / 4 for band in bands(*flats.shape)):
-            raise DataError("the flat field is no brighter than the dark one; check --flat and --dark")
-        return flats, darks
+    def beam(self, flat: Given, dark: Given) -> Beam | None:
+        """None if there is no flat, so that the input is no counts."""
+        if flat is not None:
+            return Beam.of(self._mean(flat, "flat"), self._mean("0" if dark is None else dark, "dark"))
+        if isinstance(dark, str):
+            raise UsageError("--dark alone cannot turn counts into line integrals; give --flat too")
+        return None
 
     def _mean(self, given: str | Pictures, kind: str) -> Array:
-        shape = len(self._rows), self._shape[1]
+        total = self._workspace.array(self._shape, float, f"the {kind} field")
         if isinstance(given, str) and (number := as_number(given)) is not None:
-            return np.broadcast_to(number, shape)
-        total, counts = self._workspace.array(shape, float, f"the {kind} field"), np.zeros((len(self._rows), 1))
-        for rows, pictures in self._parts(given, kind):
-            place = np.s_[rows.start - self._rows.start : rows.stop - self._rows.start]
-            for picture in pictures:
-                total[place] += picture
-                counts[place] += 1
+            return np.add(total, number, out=total)
+        counts = np.zeros((len(total), 1))
+        for rows, picture in self._parts(given, kind):
+            total[rows] += picture
+            counts[rows] += 1
         return np.divide(total, counts, out=total)
 
-    def _parts(self, given: str | Pictures, kind: str) -> Iterator[tuple[range, Iterable[Array]]]:
-        """Some rows, and those rows of some of the pictures."""
+    def _parts(self, given: str | Pictures, kind: str) -> Iterator[tuple[slice, Array]]:
+        """Some rows, and those rows of one of the pictures."""
         if isinstance(given, Pictures):
             if given.shape[1:] != self._shape:
                 raise self._wrong_size(given.name, given.shape[1:], kind)
-            yield from ((rows, block) for _, rows, block in blocks(given, self._rows, self._workspace))
+            for _, rows, block in blocks(given, range(self._shape[0]), self._workspace):
+                yield from ((slice(rows.start, rows.stop), picture) for picture in block)
             return
         for path in field_files(given):
             with open_source(path, self._workspace) as source:
-                if not hdf5.is_hdf5(source):
-                    pictures = field_pictures(source, self._reading, self._workspace)
-                    yield self._rows, (self._fitted(each, path, kind) for each in pictures)
-                    continue
-                with hdf5.open_scan(source) as scan:
-                    own = scan.flats if kind == "flat" else scan.darks
-                    yield from self._parts(own or scan.projections, kind)
+                if hdf5.is_hdf5(source):
+                    with hdf5.open_scan(source) as scan:
+                        yield from self._parts((scan.flats if kind == "flat" else scan.darks) or scan.projections, kind)
+                else:
+                    for picture in field_pictures(source, self._reading, self._workspace):
+                        yield slice(None), self._fitted(picture, path, kind)
 
     def _fitted(self, picture: Array, path: str, kind: str) -> Array:
         if picture.shape == self._shape:
-            return picture[self._rows.start : self._rows.stop]
+            return picture
         if self._of_sinograms and sorted(picture.shape) == [1, self._shape[1]]:
             return picture.reshape(1, -1)
         raise self._wrong_size(input_name(path), picture.shape, kind)

@@ -2,6 +2,7 @@
 
 import io
 import math
+import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass, replace
@@ -56,7 +57,13 @@ class Reconstruct(Operation):
 
     def asked(self) -> dict[str, Any]:
         asked = {key: value for key, value in super().asked().items() if value or key not in _NEWER_OPTIONS}
+        asked |= {key: os.path.basename(os.path.normpath(asked[key])) for key in ("flat", "dark") if key in asked}
         return asked | {"choice": asked["choice"] or Method().as_options()}
+
+    def for_cluster(self) -> "Reconstruct":
+        """Workers have working folders of their own."""
+        flat, dark = (os.path.abspath(each) if each and files_of(each) else each for each in (self.flat, self.dark))
+        return replace(self, flat=flat, dark=dark)
 
     def field_files(self) -> list[str]:
         return files_of(self.flat) + files_of(self.dark)
@@ -127,8 +134,8 @@ class Reconstruct(Operation):
         pages = len(image.pages)
         if self.flat is not None and self.reading.page is not None:  # a field may have a row for each of all pages
             pages = len(ImageFile(image.source, ReadOptions(), context.workspace, ignore).pages)
-        fields = Fields((pages, detectors), stack.numbers, True, self.reading, context.workspace)
-        slices = _Slices(self, stack, spec, fields.read(self.flat, self.dark), shapes, context)
+        stack.beam = Fields((pages, detectors), True, self.reading, context.workspace).beam(self.flat, self.dark)
+        slices = _Slices(self, stack, spec, shapes, context)
         slices.layout_in_doubt = self.flat is None and (self.angles is None or count == detectors)
         slices.in_doubt = record is None or self.angles is not None
         return slices.work()
@@ -138,6 +145,8 @@ class Reconstruct(Operation):
             raise UsageError(f"{source.name} holds measured values, so --invert and --channel do not apply")
         found = source.closing.enter_context(hdf5.open_scan(source, self.reading.page))
         flat, dark = found.flats if self.flat is None else self.flat, found.darks if self.dark is None else self.dark
+        if found.moves:
+            context.notify(f"by {source.name}, the sample was moved during the scan; the slices do not allow for that")
         spec = self.angles or _stored_angles(found, source.name, context)
         return self._of_scan(source, found.projections, spec, flat, dark, context)
 
@@ -152,10 +161,8 @@ class Reconstruct(Operation):
                 f"there are {given:,} angles, but {source.name} has {count:,} projections; give --angles one for each"
             )
         reconstruct.check_center(pictures.shape[2], self.options)
-        stack.fields = Fields(pictures.shape[1:], stack.numbers, False, self.reading, context.workspace).read(
-            flat, dark
-        )
-        return _Slices(self, stack, spec or count, stack.fields, [], context).work()
+        stack.beam = Fields(pictures.shape[1:], False, self.reading, context.workspace).beam(flat, dark)
+        return _Slices(self, stack, spec or count, [], context).work()
 
 
 class _Slices:
@@ -168,13 +175,12 @@ class _Slices:
         wanted: Reconstruct,
         stack: Stack,
         spec: Angles,
-        fields: tuple[Array, Array] | None,
         recorded_shapes: Sequence[geometry.Shape],
         context: Context,
     ) -> None:
         self._wanted, self._options, self._stack, self._context = wanted, wanted.options, stack, context
         self._spec, self._angles = spec, angles.listed(spec)
-        self._fields, self._recorded_shapes = fields, recorded_shapes
+        self._recorded_shapes = recorded_shapes
         self._search = center.Search(self._angles, context) if self._options.center == "auto" else None
         self._maker = lru_cache(2)(partial(reconstruct.Reconstructor, self._angles, options=self._options))
 
@@ -242,9 +248,8 @@ class _Slices:
                 yield results.pop(0)
 
     def _integrals(self, number: int, values: Array, context: Context) -> Array:
-        if self._fields is not None:
-            flat, dark = (field[self._stack.numbers.index(number)] for field in self._fields)
-            values, mended = detector.attenuation(values, flat, dark, self._options.dtype, context)
+        if self._stack.beam is not None:
+            values, mended = detector.attenuation(values, self._stack.beam.at(number), self._options.dtype, context)
             if mended > _MANY_MENDED * values.size:
                 context.notify(
                     f"in some slices of {self._stack.name}, over {_MANY_MENDED:.0%} of the counts are at the dark "
@@ -264,9 +269,9 @@ class _Slices:
         if not found:
             projections = self._integrals(number, stack.read(number, False), context)
             layout = self._options.angles_in if self.layout_in_doubt else None
-            found += doubts.of_sinogram(projections, self._angles, layout, may_be_counts=self._fields is None)
+            found += doubts.of_sinogram(projections, self._angles, layout, may_be_counts=self._stack.beam is None)
         for doubt in found:
-            if doubt is not doubts.COUNTS or self._fields is None:
+            if doubt is not doubts.COUNTS or self._stack.beam is None:
                 context.notify(doubt.for_command(stack.name))
 
     def _centers(self, context: Context) -> list[float | None]:

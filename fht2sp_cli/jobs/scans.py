@@ -27,6 +27,7 @@ class Stack(ABC):
     name: str
     numbers: range
     dtype: DType
+    beam: detector.Beam | None = None  # if the values are counts, with a row for each number from 0
     loading: float  # the share of the whole work that `load` takes, roughly
     searching: float  # the same for `centers`
 
@@ -96,18 +97,18 @@ class RowStack(Stack):
             raise UsageError(f"{name} has the detector rows 0 to {height - 1}, so --rows cannot reach {rows[1]}")
         self.numbers = range(rows[0], rows[1] + 1) if rows else range(height)
         self._pictures, self._sinograms = pictures, partial(Sinograms, pictures, self.numbers, closing)
-        self.fields: tuple[Array, Array] | None = None
 
     def shape(self, number: int) -> tuple[int, int]:
         return self._pictures.shape[::2]
 
     def load(self, context: Context) -> None:
+        """Also find the rows that show the sample, in three projections."""
         self._loaded, strengths = self._sinograms(context), np.zeros(len(self.numbers))
+        beam = self.beam and self.beam.at(slice(self.numbers.start, self.numbers.stop))
         for angle in range(0, self._pictures.shape[0], -(-self._pictures.shape[0] // 3)):
-            picture = self._pictures.read(range(angle, angle + 1), self.numbers)[0]
+            picture = self._loaded.projection(angle)
             for band in bands(*picture.shape):
-                fields = self.fields and (self.fields[0][band], self.fields[1][band])
-                strengths[band] += center.contrasts(detector.roughly(picture[band], fields))
+                strengths[band] += center.contrasts(detector.roughly(picture[band], beam and beam.at(band)))
         self._clear = np.array(self.numbers)[center.clear(strengths)]
 
     def read(self, number: int, in_order: bool) -> Array:

@@ -9,7 +9,7 @@
 enum { PHASES = 6 };
 enum { MOST_TERMS = 32 };    /* groups in a batch, and members in a group */
 enum { STRIP_BYTES = 1024 }; /* of a line at a time, so that the members' parts stay in L2 from block to block */
-enum { RUN = 64 };           /* places that are resampled from one exact start, in the precision of the values */
+enum { RUN = 64 };           /* places that are resampled from one exact start */
 
 typedef struct {
     Rows table, firsts, starts, rises, spans, image;
@@ -74,21 +74,25 @@ typedef void Spread(const Batch *batch, int64_t reach, void *memory);
 DEFINE_SPREAD(spread_floats, float, 16, )
 DEFINE_SPREAD(spread_doubles, double, 16, )
 
-#define DEFINE_RESAMPLE(name, type)                                                                  \
-    static void name(const void *given, int32_t last, void *made, int64_t count, double start, double step) { \
-        const type *values = given, part = (type)(start - floor(start)), stride = (type)step;        \
-        type *row = made;                                                                            \
-        for (int32_t i = 0; i < count; i++) {                                                        \
-            const type exact = part + (type)i * stride;                                              \
-            const int32_t whole = (int32_t)exact - (exact < (type)(int32_t)exact);                   \
-            const int64_t below = (int64_t)floor(start) + whole;                                     \
-            const type low = values[greatest(least(below, last), 0)];                                \
-            const type high = values[greatest(least(below + 1, last), 0)];                           \
-            row[i] = (high - low) * (exact - (type)whole) + low;                                     \
-        }                                                                                            \
+/* A run starts from its exact place, as a whole `first` and a `part`. The rest is in the precision of the values. */
+#define DEFINE_RESAMPLE(name, type)                                                                          \
+    static void name(const void *given, int32_t last, void *made, int64_t length, double origin, double step) { \
+        const type *values = given;                                                                          \
+        for (int64_t at = 0; at < length; at += RUN) {                                                       \
+            const double start = origin + (double)at * step, first = floor(start);                           \
+            const type part = (type)(start - first);                                                         \
+            for (int32_t i = 0; i < RUN; i++) {                                                              \
+                const type exact = part + (type)i * (type)step;                                              \
+                const int32_t whole = (int32_t)exact - (exact < (type)(int32_t)exact);                       \
+                const int64_t below = (int64_t)first + whole;                                                \
+                const type low = values[greatest(least(below, last), 0)];                                    \
+                const type high = values[greatest(least(below + 1, last), 0)];                               \
+                ((type *)made)[at + i] = (high - low) * (exact - (type)whole) + low;                         \
+            }                                                                                                \
+        }                                                                                                    \
     }
 
-typedef void Resample(const void *values, int32_t last, void *row, int64_t count, double start, double step);
+typedef void Resample(const void *values, int32_t last, void *row, int64_t length, double origin, double step);
 DEFINE_RESAMPLE(resample_floats, float)
 DEFINE_RESAMPLE(resample_doubles, double)
 
@@ -97,25 +101,34 @@ DEFINE_RESAMPLE(resample_doubles, double)
 DEFINE_SPREAD(spread_floats_avx2, float, 32, AVX2)
 DEFINE_SPREAD(spread_doubles_avx2, double, 32, AVX2)
 
-/* As the step is at most 1, eight places lie among nine neighbouring values: two loads, and no gather. */
-AVX2 static void resample_floats_avx2(const void *given, int32_t last, void *made, int64_t count, double start, double step) {
-    const double first = floor(start), end = start + RUN * step;
-    if (count < RUN || fmin(start, end) < 1 || fmax(start, end) > last - 10) {
-        resample_floats(given, last, made, count, start, step);
-        return;
-    }
-    const float *values = (const float *)given + (int64_t)first;
-    const __m256 part = _mm256_set1_ps((float)(start - first)), stride = _mm256_set1_ps((float)step);
+AVX2 INLINE __m256 gathered(const float *values, int32_t last, __m256i places) {
+    return _mm256_i32gather_ps(values, _mm256_max_epi32(_mm256_min_epi32(places, _mm256_set1_epi32(last)), _mm256_setzero_si256()), 4);
+}
+
+/* As the step is at most 1, eight places lie among nine neighbouring values. So only the ends need slow gathers. */
+AVX2 static void resample_floats_avx2(const void *given, int32_t last, void *made, int64_t length, double origin, double step) {
+    const float *values = given;
+    const bool is_safe = fabs(step) < 0.9999; /* or else rounding might spread them over ten */
     const __m256i lowest_lane = _mm256_set1_epi32(step < 0 ? 7 : 0);
-    __m256 counting = _mm256_setr_ps(0, 1, 2, 3, 4, 5, 6, 7);
-    for (int i = 0; i < RUN; i += 8, counting += 8) {
-        const __m256 exact = part + counting * stride, whole = _mm256_floor_ps(exact);
-        const __m256i below = _mm256_cvttps_epi32(whole), lowest = _mm256_permutevar8x32_epi32(below, lowest_lane);
-        const __m256i picks = _mm256_sub_epi32(below, lowest);
-        const float *near = values + _mm_cvtsi128_si32(_mm256_castsi256_si128(lowest));
-        const __m256 low = _mm256_permutevar8x32_ps(_mm256_loadu_ps(near), picks);
-        const __m256 high = _mm256_permutevar8x32_ps(_mm256_loadu_ps(near + 1), picks);
-        _mm256_storeu_ps((float *)made + i, (high - low) * (exact - whole) + low);
+    for (int64_t at = 0; at < length; at += RUN) {
+        const double start = origin + (double)at * step, first = floor(start);
+        const __m256 part = _mm256_set1_ps((float)(start - first));
+        UNROLLED for (int i = 0; i < RUN; i += 8) {
+            const __m256 exact = part + (_mm256_setr_ps(0, 1, 2, 3, 4, 5, 6, 7) + (float)i) * (float)step;
+            const __m256 whole = _mm256_floor_ps(exact);
+            const __m256i below = _mm256_add_epi32(_mm256_cvttps_epi32(whole), _mm256_set1_epi32((int32_t)first));
+            const __m256i lowest = _mm256_permutevar8x32_epi32(below, lowest_lane), picks = _mm256_sub_epi32(below, lowest);
+            const int32_t near = _mm_cvtsi128_si32(_mm256_castsi256_si128(lowest));
+            __m256 low, high;
+            if (is_safe && near >= 0 && near + 8 <= last) {
+                low = _mm256_permutevar8x32_ps(_mm256_loadu_ps(values + near), picks);
+                high = _mm256_permutevar8x32_ps(_mm256_loadu_ps(values + near + 1), picks);
+            } else {
+                low = gathered(values, last, below);
+                high = gathered(values, last, _mm256_add_epi32(below, _mm256_set1_epi32(1)));
+            }
+            _mm256_storeu_ps((float *)made + at + i, (high - low) * (exact - whole) + low);
+        }
     }
 }
 #endif
@@ -140,7 +153,8 @@ PyObject *py_resample(PyObject *Py_UNUSED(module), PyObject *args) {
                        borrow(&borrowed, places_array, 2, 0, &(Type){F64}, &places) &&
                        borrow(&borrowed, table_array, 2, PyBUF_WRITABLE, &type, &table) &&
                        check(type >= F32 && projections.length > 0 && places.length == 2 && places.rows == table.rows &&
-                             table.rows == PHASES * projections.rows, "an array has the wrong type or shape");
+                             table.rows == PHASES * projections.rows && table.length % RUN == 0,
+                             "an array has the wrong type or shape");
     for (int64_t i = 0; valid && i < places.rows; i++)
         valid = check(fabs(ROW(double, places, i)[0]) < FAR && fabs(ROW(double, places, i)[1]) <= 1, "a place is out of range");
     if (!valid) return finish(&borrowed, NULL);
@@ -149,12 +163,9 @@ PyObject *py_resample(PyObject *Py_UNUSED(module), PyObject *args) {
     if (wide && type == F32) resample = resample_floats_avx2;
 #endif
     Py_BEGIN_ALLOW_THREADS
-    for (int64_t i = 0; i < table.rows; i++) {
-        const double origin = ROW(double, places, i)[0], step = ROW(double, places, i)[1];
-        for (int64_t at = 0; at < table.length; at += RUN)
-            resample(ROW(char, projections, i / PHASES), (int32_t)projections.length - 1,
-                     ROW(char, table, i) + at * (int64_t)size_of(type), least(RUN, table.length - at), origin + (double)at * step, step);
-    }
+    for (int64_t i = 0; i < table.rows; i++)
+        resample(ROW(char, projections, i / PHASES), (int32_t)projections.length - 1, ROW(char, table, i), table.length,
+                 ROW(double, places, i)[0], ROW(double, places, i)[1]);
     Py_END_ALLOW_THREADS
     return finish(&borrowed, NULL);
 }

@@ -30,6 +30,23 @@ def projections(n, theta, ellipses=ELLIPSES, center=None):
     return total
 
 
+def grains(seed, size=0.8):
+    """A round sample with pores and inclusions, as ellipses. At a size over 1 it is wider than the detector."""
+    rng = np.random.default_rng(seed)
+    radii, turns = size * rng.uniform(0.04, 0.1, 25), rng.uniform(0, 2 * np.pi, 25)
+    places = (size - radii) * np.sqrt(rng.random(25)) * [np.cos(turns), np.sin(turns)]
+    inner = zip(rng.choice([-5, 5], 25), radii, radii, *places, np.zeros(25), strict=True)
+    return [(10, size, size, 0, 0, 0), *inner]
+
+
+def camera(sums, strengths, seed=0):
+    """A scan of counts, with its flat and dark fields. Row r sees the sinogram `sums` times `strengths[r]`."""
+    rng = np.random.default_rng(seed)
+    gain, dark = (rng.uniform(low, 1.4 * low, (len(strengths), len(sums))) for low in (30000, 100))
+    views = (np.rint(dark + gain * np.exp(-np.outer(strengths, each))).astype(np.uint16) for each in sums.T)
+    return views, np.rint(dark + gain).astype(np.uint16), np.rint(dark).astype(np.uint16)
+
+
 def even(count, span=180):
     return np.arange(count) * span / count
 

@@ -146,6 +146,8 @@ def reconstruct(
 
     wanted = SliceOptions(angles_in, center, filter, iterations, method, dtype or "float32", rings)
     operation = Reconstruct(reading, wanted, angles, size, projections, flat, dark, rows)
+    if files.sources.scheduler is not None:
+        operation = operation.for_cluster()
     for path in operation.field_files():
         for each in (path, *operation.parts(path)):
             claims().reads(each)

@@ -54,9 +54,16 @@ class Search:
 
     def axis(self, projections: Array, context: Context) -> Axis:
         """The detector position of the axis, to 0.01, or None if the projections show no sample."""
+        context.workspace.require(
+            self._basis.nbytes + projections.shape[1] * len(self._orders) * 96, "finding the axis"
+        )
+        axis = self._axis(projections)
+        context.advance(1)
+        return axis
+
+    def _axis(self, projections: Array) -> Axis:
         count, detectors = projections.shape
-        context.workspace.require(self._basis.nbytes + detectors * len(self._orders) * 96, "finding the axis")
-        if detectors < FEWEST or not (scale := peak(projections)) or not _shows_sample(projections, scale):
+        if detectors < FEWEST or not (scale := peak(projections)) or not shows_sample(projections):
             return Axis(None, 0)
         fitted = np.zeros((len(self._orders), detectors))
         for band in bands(count, detectors):
@@ -110,11 +117,11 @@ def _unlikeness(ones: Array, others: Array) -> Array:
     return (misfit + floor) / (spread + floor)
 
 
-def _shows_sample(projections: Array, scale: float) -> bool:
+def shows_sample(projections: Array) -> bool:
     """Whether anything wider than a few detectors stands out from the noise, in the means of neighbouring angles."""
-    means = binned(projections, 32) / scale
+    means = binned(projections, 32)
     noise, calm = np.median(abs(np.diff(means, 2))) * 0.6, calmed(means)  # 0.6 makes that a standard deviation
-    return bool(peak(calm - np.median(calm, axis=1, keepdims=True)) > max(3 * noise, 1e-9))
+    return bool(peak(calm - np.median(calm, axis=1, keepdims=True)) > max(3 * noise, 1e-9 * peak(means)))
 
 
 def contrasts(rows: Array) -> Array:

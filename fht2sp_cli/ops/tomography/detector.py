@@ -3,27 +3,46 @@
 Projections have a row for each angle.
 """
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
+from fht2sp_cli.errors import DataError
 from fht2sp_cli.resources.workspace import Array, Context, bands
 
 _NEIGHBOURS = 9  # detectors, among which one is judged. So up to four in a row may be faulty
 _BINS = 64  # of angles, in which stripes are measured
 
 
-def attenuation(counts: Array, flat: Array, dark: Array, dtype: str, context: Context) -> tuple[Array, int]:
+class Beam(NamedTuple):
+    """For each pixel of the detector, or of some of its rows."""
+
+    gain: Array  # flat - dark, or NaN where the pixel is dead or lies outside the beam
+    dark: Array
+
+    @classmethod
+    def of(cls, flat: Array, dark: Array) -> "Beam":
+        """`flat` is overwritten."""
+        gain = np.nan_to_num(np.subtract(flat, dark, out=flat), copy=False, posinf=0, neginf=0)
+        if (bright := np.quantile(some_of(gain, 256), 0.9)) <= 0:
+            raise DataError("the flat field is no brighter than the dark one; check --flat and --dark")
+        for band in bands(*gain.shape):
+            gain[band][gain[band] <= np.maximum(running_median(gain[band], _NEIGHBOURS) / 10, bright / 100)] = np.nan
+        return cls(gain, dark)
+
+    def at(self, rows: int | slice) -> "Beam":
+        return Beam(self.gain[rows], self.dark[rows])
+
+
+def attenuation(counts: Array, beam: Beam, dtype: str, context: Context) -> tuple[Array, int]:
     """-ln((counts - dark) / (flat - dark)), and how many values had to be taken from their neighbours instead.
 
     Those are the counts at or below the dark level, and all counts of a dead detector.
     """
-    gain, some = flat - dark, some_of(counts, 256)
-    gain[~np.isfinite(gain)] = 0
-    unlit = np.mean(~(some > dark), axis=0)
-    dead = gain <= np.maximum(running_median(gain, _NEIGHBOURS) / 10, max(np.median(gain) / 100, 0))
-    dead |= _stuck(some) | ((unlit > 1 / 4) & (running_median(unlit, _NEIGHBOURS) == 0))
-    gain, dark = np.where(dead, np.nan, gain).astype(dtype), dark.astype(dtype)
+    some = some_of(counts, 256)
+    unlit = np.mean(~(some > beam.dark), axis=0)
+    dead = _stuck(some) | ((unlit > 1 / 4) & (running_median(unlit, _NEIGHBOURS) == 0))
+    gain, dark = np.where(dead, np.nan, beam.gain).astype(dtype), beam.dark.astype(dtype)
     values = context.workspace.array(counts.shape, dtype, "the projections", cleared=False)
     with np.errstate(all="ignore"):
         for band in bands(*counts.shape):
@@ -31,10 +50,10 @@ def attenuation(counts: Array, flat: Array, dark: Array, dtype: str, context: Co
     return values, _mend(values)
 
 
-def roughly(picture: Array, fields: tuple[Array, Array] | None) -> Array:
+def roughly(picture: Array, beam: Beam | None) -> Array:
     """Some rows of one projection as line integrals, with 0 for what is unknown. It is enough to see the sample by."""
     with np.errstate(all="ignore"):
-        values = picture.astype(float) if fields is None else np.log((fields[0] - fields[1]) / (picture - fields[1]))
+        values = picture.astype(float) if beam is None else np.log(beam.gain / (picture - beam.dark))
     return np.nan_to_num(values, posinf=0, neginf=0)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fht2sp_cli.ops.arrays import peak
 from fht2sp_cli.ops.tomography import angles as angle_sets
-from fht2sp_cli.ops.tomography.center import FEWEST, best_mirror
+from fht2sp_cli.ops.tomography.center import FEWEST, best_mirror, shows_sample
 from fht2sp_cli.ops.tomography.detector import calmed, some_of
 from fht2sp_cli.resources.workspace import Array
 
@@ -56,7 +56,7 @@ def of_sinogram(projections: Array, angles: Array, angles_in: str | None, may_be
         return
     if may_be_counts and any(map(_look_like_counts, [projections, projections.T][: 2 if angles_in else 1])):
         yield COUNTS
-    elif angles_in and _unevenness(projections) > max(0.1, 4 * _unevenness(projections.T)):
+    elif angles_in and _unevenness(projections) > max(0.1, 4 * _unevenness(projections.T)) and _is_filled(projections):
         other = "rows" if angles_in == "columns" else "columns"
         sign = f"{{}} seems to have its angles in {other}; if so, give "
         yield Doubt(sign, f"--angles-in {other}", f"angles_in={other!r}")
@@ -67,6 +67,10 @@ def of_sinogram(projections: Array, angles: Array, angles_in: str | None, may_be
             f"--angles 0:{last:.7g}:{count}",
             f"theta=np.linspace(0, {last:.7g}, {count})",
         )
+
+
+def _is_filled(sinogram: Array) -> bool:
+    return min(sinogram.shape) < FEWEST or shows_sample(sinogram) or shows_sample(sinogram.T)
 
 
 def _unevenness(rows: Array) -> float:
@@ -85,19 +89,28 @@ def _look_like_counts(rows: Array) -> bool:
     if rows.shape[1] < FEWEST or not (scale := peak(some_of(rows, _ROWS))):
         return False
     values = _sampled(rows, scale)
-    profile, (low, high) = values.mean(axis=0), (values.min(), np.median(values.max(axis=1)))
+    profile, (high, air) = values.mean(axis=0), np.quantile(values.max(axis=1), [0.5, 0.9])
     ends = min(profile[0], profile[-1])
-    if low < 0 or ends < high / 4:
+    if values.min() < 0 or ends < high / 4:
         return False
+    if rows.dtype.kind in "ui" and rows.itemsize > 1:  # a camera's, even if the sample hides all of the air
+        return True
     rims = np.minimum(np.maximum.accumulate(profile), np.maximum.accumulate(profile[::-1])[::-1])
     is_hollow = (rims - profile).max() > 0.15 * high  # which also holds where the beam fades towards the ends
-    return bool(is_hollow or ends - np.median(values.min(axis=1)) > max(3 * (high - ends), high / 50))
+    return bool(is_hollow or ends - np.median(values.min(axis=1)) > max(3 * (air - ends), air / 50))
+
+
+def _overlap(rows: Array, twice_center: int) -> Array:
+    """The detectors whose mirror images are on the detector too."""
+    return rows[:, max(twice_center - rows.shape[1] + 1, 0) : twice_center + 1]
 
 
 def _misfit(ones: Array, others: Array, twice_center: int) -> float:
-    """The mean squared difference between rows and the mirror images of others."""
-    overlap = np.s_[:, max(twice_center - ones.shape[1] + 1, 0) : twice_center + 1]
-    return float(np.mean((ones[overlap] - others[overlap][:, ::-1]) ** 2))
+    """The mean squared difference between rows and the mirror images of others, at its least near that place."""
+    one, other = _overlap(ones, twice_center), _overlap(others, twice_center)[:, ::-1]
+    slopes = np.gradient(one + other, axis=1) / 2
+    shift = np.clip(np.vdot(one - other, slopes) / (np.vdot(slopes, slopes) + 1e-30), -0.5, 0.5)
+    return float(np.mean((one - other - shift * slopes) ** 2))
 
 
 def _full_turn(projections: Array) -> int:
@@ -108,10 +121,14 @@ def _full_turn(projections: Array) -> int:
     ones, others = _sampled(projections[: count // 2], scale), _sampled(projections[count // 2 :][: count // 2], scale)
     first, second, last = calmed(projections[[0, 1, -1]] / np.float64(scale))[:, None]
     axis = best_mirror(ones, others, all_round=True)
-    # A round sample fits both turns, and gives the same slice with either.
-    if not 4 * (misfit := _misfit(ones, others, axis)) < _misfit(ones, ones, axis) - 1e-9:
-        return 0
-    if misfit > 1.5 * _misfit(first, last, best_mirror(first, last)):  # a half turn ends on its first's mirror image
+    by_a_step = np.mean((ones - _sampled(projections[1:][: count // 2], scale)) ** 2)
+    if _misfit(ones, others, axis) > _misfit(first, last, best_mirror(first, last)) + by_a_step:
+        return 0  # a half turn fits better: it ends on the mirror image of its start
+    # Projections that are their own mirror images, to within a pixel, fit either turn.
+    # What never changes is taken off first, as stripes would hide the difference.
+    steady, slack = (ones + others).mean(axis=0) / 2, np.mean(np.diff(_overlap(ones, axis)) ** 2) / 2
+    ones, others = ones - steady, others - steady
+    if _misfit(ones, ones, axis) <= 3 * _misfit(ones, others, axis) + slack + 1e-9:
         return 0
     return count - 1 if np.mean((last - first) ** 2) < np.mean((second - first) ** 2) / 2 else count
 
@@ -130,10 +147,12 @@ def _look_like_projections(pages: Sequence[Array]) -> bool:
     """Whether the first page of a stack, one from a third of the way and the last show one sample as it turns."""
     if pages[0].shape[1] < FEWEST or not (scale := max(map(peak, pages))):
         return False
-    views = [_sampled(page, scale) for page in pages]
-    if _look_like_counts(pages[0]):
-        views = [np.log(views[0].max() / view.clip(1e-6)) for view in views]
-    first, between, last = views
+    air = _sampled(pages[0], scale).max() if _look_like_counts(pages[0]) else None
+
+    def integrals(values: Array) -> Array:
+        return values if air is None else np.log(air / values.clip(1e-6))
+
+    first, between, last = views = [integrals(_sampled(page, scale)) for page in pages]
     totals = np.array([view.sum(axis=1) for view in views])
     if np.ptp(totals, axis=0).mean() > abs(totals).mean() / 10:  # turning moves nothing from one row to another
         return False
@@ -141,4 +160,5 @@ def _look_like_projections(pages: Sequence[Array]) -> bool:
     if 4 * closing < np.mean((first - between) ** 2) - 1e-9:
         return True
     is_whole = abs(first[:, [0, -1]]).mean() < peak(first) / 10  # and so a sinogram would have even totals
-    return bool(is_whole and min(_unevenness(pages[0]), _unevenness(pages[0].T)) > 0.2)
+    layouts = (integrals(some_of(each, 4 * _ROWS) / np.float64(scale)) for each in (pages[0], pages[0].T))
+    return bool(is_whole and min(map(_unevenness, layouts)) > 0.2)

@@ -236,10 +236,11 @@ class Reconstructor:
 
 def _in_view(image: Array, radius: float) -> Array:
     rows, columns = image.shape
-    for row, values in enumerate(image):
-        room = math.floor(radius**2) - (row - rows // 2) ** 2
-        half = math.isqrt(room) if room >= 0 else -1
-        values[: max(columns // 2 - half, 0)] = values[columns // 2 + half + 1 :] = 0
+    room = math.floor(radius**2) - (np.arange(rows) - rows // 2) ** 2
+    halves = np.where(room < 0, -1, np.sqrt(room.clip(0))).astype(np.int32)
+    distances = abs(np.arange(columns, dtype=np.int32) - columns // 2)
+    for band in bands(rows, columns):
+        np.copyto(image[band], 0, where=distances > halves[band, None])
     return image
 
 
