@@ -270,6 +270,8 @@ class _Slices:
             projections = self._integrals(number, stack.read(number, False), context)
             layout = self._options.angles_in if self.layout_in_doubt else None
             found += doubts.of_sinogram(projections, self._angles, layout, may_be_counts=self._stack.beam is None)
+            if not found and self._options.center is None:
+                found += doubts.of_middle(projections, self._angles)
         for doubt in found:
             if doubt is not doubts.COUNTS or self._stack.beam is None:
                 context.notify(doubt.for_command(stack.name))

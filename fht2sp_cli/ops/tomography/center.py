@@ -70,7 +70,8 @@ class Search:
             scaled = (projections[band] / np.float64(scale)).astype(np.float32)
             fitted += self._basis[band].T @ running_median(scaled, 5)
         slopes = np.diff(blurred(fitted))  # in which an even background, and a cut at the end, leave no trace
-        center, doubt = self._by_opposites(projections, scale)
+        ones, others, doubt = opposites(projections, self._angles)
+        center = best_mirror(ones, others, self._full_turn and len(ones) >= FEWEST) / 2
         near = max(center - doubt, 0.5), min(center + doubt, detectors - 1.5)
         for _ in range(_ROUNDS):
             before, center = center, _best(slopes * _window(detectors, center), self._orders, near, self._full_turn)
@@ -78,15 +79,15 @@ class Search:
                 break
         return Axis(round(center, 2), float(contrasts(some_of(projections, 16) / np.float64(scale)).mean()) * scale)
 
-    def _by_opposites(self, projections: Array, scale: float) -> tuple[float, float]:
-        """A first guess, and how far off it may be: where the most nearly opposite projections mirror each other."""
-        angles, order = self._angles, np.argsort(self._angles % 360)
-        others = order[np.searchsorted((angles % 360)[order], (angles + 180 - 1e-6) % 360) % len(order)]
-        gaps = (angles[others] - angles - 180 + 1e-6) % 360
-        closest = some_of(np.flatnonzero(gaps <= gaps.min() + 0.5), _PAIRS)
-        ones, opposites = (calmed(projections[each] / np.float64(scale)) for each in (closest, others[closest]))
-        best = best_mirror(ones, opposites, self._full_turn and len(closest) >= FEWEST)
-        return best / 2, 2 + projections.shape[1] / 2 * math.radians(gaps.min() + 0.5)
+
+def opposites(projections: Array, angles: Array) -> tuple[Array, Array, float]:
+    """The most nearly opposite projections, calmed; and how far from the axis they may mirror each other."""
+    order, scale = np.argsort(angles % 360), np.float64(peak(projections))
+    others = order[np.searchsorted((angles % 360)[order], (angles + 180 - 1e-6) % 360) % len(order)]
+    gaps = (angles[others] - angles - 180 + 1e-6) % 360
+    closest = some_of(np.flatnonzero(gaps <= gaps.min() + 0.5), _PAIRS)
+    doubt = 2 + projections.shape[1] / 2 * math.radians(gaps.min() + 0.5)
+    return calmed(projections[closest] / scale), calmed(projections[others[closest]] / scale), doubt
 
 
 def best_mirror(ones: Array, others: Array, all_round: bool = False) -> int:

@@ -67,9 +67,10 @@ def remove_rings(projections: Array) -> None:
 
 
 def _stuck(projections: Array) -> Array:
-    """The detectors that never change, among others that do."""
-    changes = (projections != projections[0]).any(axis=0)
-    return ~changes & running_median(changes, _NEIGHBOURS)
+    """The detectors that never change, among others that change by more than rounding."""
+    high, low = (np.nan_to_num(each.reduce(projections), posinf=0, neginf=0) for each in (np.fmax, np.fmin))
+    changes = high.astype(float) - low
+    return (changes == 0) & (running_median(changes, _NEIGHBOURS) > np.median(abs(high)) / 1e4)
 
 
 def _mend(values: Array) -> int:

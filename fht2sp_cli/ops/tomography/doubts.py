@@ -7,7 +7,7 @@ import numpy as np
 
 from fht2sp_cli.ops.arrays import peak
 from fht2sp_cli.ops.tomography import angles as angle_sets
-from fht2sp_cli.ops.tomography.center import FEWEST, best_mirror, shows_sample
+from fht2sp_cli.ops.tomography.center import FEWEST, best_mirror, opposites, shows_sample
 from fht2sp_cli.ops.tomography.detector import calmed, some_of
 from fht2sp_cli.resources.workspace import Array
 
@@ -54,9 +54,10 @@ def of_sinogram(projections: Array, angles: Array, angles_in: str | None, may_be
     """`angles_in` is the layout that was taken, if the other would fit the angles too."""
     if min(projections.shape) <= 2 or not peak(projections):
         return
-    if may_be_counts and any(map(_look_like_counts, [projections, projections.T][: 2 if angles_in else 1])):
+    given, turned = _unevenness(projections), _unevenness(projections.T) if angles_in else np.inf
+    if may_be_counts and _look_like_counts(projections.T if given > 4 * turned else projections):
         yield COUNTS
-    elif angles_in and _unevenness(projections) > max(0.1, 4 * _unevenness(projections.T)) and _is_filled(projections):
+    elif given > max(0.1, 4 * turned) and _is_filled(projections):
         other = "rows" if angles_in == "columns" else "columns"
         sign = f"{{}} seems to have its angles in {other}; if so, give "
         yield Doubt(sign, f"--angles-in {other}", f"angles_in={other!r}")
@@ -67,6 +68,18 @@ def of_sinogram(projections: Array, angles: Array, angles_in: str | None, may_be
             f"--angles 0:{last:.7g}:{count}",
             f"theta=np.linspace(0, {last:.7g}, {count})",
         )
+
+
+def of_middle(projections: Array, angles: Array) -> Iterator[Doubt]:
+    """Whether the axis is plainly not at the middle detector."""
+    if min(projections.shape) < FEWEST or angle_sets.missing_wedge(angles) or not peak(projections):
+        return
+    ones, others, doubt = opposites(projections, angles)
+    best, middle = best_mirror(ones, others, len(ones) >= FEWEST), projections.shape[1] // 2
+    is_better = 4 * _misfit(ones, others, best) < _misfit(ones, others, 2 * middle)
+    if abs(best / 2 - middle) > doubt and is_better and shows_sample(projections):
+        sign = f"the axis of {{}} seems to be near detector {best / 2:.0f}, and not at {middle}; if so, give "
+        yield Doubt(sign, "--center auto", 'center="auto"')
 
 
 def _is_filled(sinogram: Array) -> bool:
@@ -97,7 +110,7 @@ def _look_like_counts(rows: Array) -> bool:
         return True
     rims = np.minimum(np.maximum.accumulate(profile), np.maximum.accumulate(profile[::-1])[::-1])
     is_hollow = (rims - profile).max() > 0.15 * high  # which also holds where the beam fades towards the ends
-    return bool(is_hollow or ends - np.median(values.min(axis=1)) > max(3 * (air - ends), air / 50))
+    return bool(ends - np.median(values.min(axis=1)) > max(0 if is_hollow else 3 * (air - ends), air / 50))
 
 
 def _overlap(rows: Array, twice_center: int) -> Array:

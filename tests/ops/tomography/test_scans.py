@@ -307,10 +307,13 @@ def test_one_axis_serves_the_whole_scan(cli):
 
 
 def test_doubts_name_the_option(cli, fields):
+    save("shifted.tif", projections(128, even(180), grains(0), 55)), save("sound.tif", projections(128, even(180)))
+    assert cli("reconstruct", "sound.tif", "out.npy").stderr.count("\n") == 1
     save("full.tif", projections(128, even(60, 360), grains(0), 62))
     for line, option in {
         "raw.tif": "give --projections",
         "raw.tif --projections": "give --flat",
+        "shifted.tif": "near detector 55, and not at 64; if so, give --center auto",
         "full.tif": "give --angles 0:354:60",
         "full.tif --angles 0:6.2:60": "give them to --angles",
         "full.tif --angles 0:354:60 --center 9": "--size 238",
