@@ -21,3 +21,121 @@ def page(rng, columns=1, size=(900, 1200), font=17, paper=240, ink=25):
 
 def turned(picture, degrees, fill=240):
     return picture.rotate(degrees, Image.BICUBIC, expand=True, fillcolor=fill)
+
+
+def _ground(rng, size, rows):
+    """A white page whose last `rows` rows are text, and the box that they leave free."""
+    font = int(size[0] / rng.uniform(45, 65))
+    picture, margin = page(rng, 1, size, font, 255, 0), size[0] // 12
+    bottom = size[1] - margin - round((rows + 1) * 1.5 * font)
+    picture.paste(255, (0, 0, size[0], bottom))
+    return picture, (margin, margin, size[0] - margin, bottom - 2 * font)
+
+
+def _stripes(size, degrees, pitch):
+    y, x = np.mgrid[: size[1], : size[0]]
+    return (y * np.cos(np.radians(degrees)) + x * np.sin(np.radians(degrees))) / pitch
+
+
+def photograph(rng, size):
+    """Clouds of tones at all scales, with a horizon and some poles that are not quite square."""
+    tones = sum(
+        np.asarray(Image.fromarray(rng.normal(size=(n, n)).astype("f4")).resize(size, Image.BICUBIC)) / n**0.4
+        for n in (3, 9, 30, 100, 300)
+    )
+    tones = 125 + 45 * tones / tones.std() + 30 * np.sign(_stripes(size, rng.uniform(-9, 9), size[1]) - 0.5)
+    picture = Image.fromarray(tones.clip(0, 255).astype(np.uint8))
+    for x in rng.uniform(0, size[0], 5):
+        ImageDraw.Draw(picture).line((x, size[1], x + rng.uniform(-40, 40), size[1] / 3), 30, 4)
+    return picture
+
+
+def hatched_chart(rng, size):
+    picture, (left, top, right, bottom) = _ground(rng, size, int(rng.integers(3, 9)))
+    hatching = _stripes(size, rng.choice([-60, -45, -30, 30, 45]), rng.uniform(7, 14)) % 1 > 0.25
+    hatching, pen, pitch = Image.fromarray(hatching).convert("L"), ImageDraw.Draw(picture), (right - left) // 5
+    for x in range(left + 10, right - pitch + 20, pitch):
+        bar = x, int(rng.uniform(top, (top + bottom) / 2)), x + pitch * 3 // 4, bottom
+        picture.paste(hatching.crop(bar), bar)
+        pen.rectangle(bar, outline=0, width=2)
+    pen.line((left, top, left, bottom, right, bottom), 0, 2)
+    return picture
+
+
+def halftone(rng, size):
+    picture, box = _ground(rng, size, int(rng.integers(8, 14)))
+    pitch, angle = rng.uniform(6, 10), rng.choice([45, 45, 30])
+    screen = sum(np.cos(2 * np.pi * _stripes(size, angle + turn, pitch)) for turn in (0, 90))
+    picture.paste(Image.fromarray(np.asarray(photograph(rng, size)) > 128 + 60 * screen).crop(box), box)
+    return picture
+
+
+def watermark(rng, size):
+    marks = page(rng, 1, (2 * size[1], 2 * size[1]), size[0] // 25, 255, int(rng.uniform(150, 200)))
+    marks = marks.rotate(rng.choice([-45, -30, 30, 45]), Image.BICUBIC).crop(
+        (size[1] // 2,) * 2 + tuple(np.add(size, size[1] // 2))
+    )
+    return Image.fromarray(np.minimum(marks, _ground(rng, size, int(rng.integers(4, 9)))[0]))
+
+
+def struck_through(rng, size):
+    picture, (left, top, right, bottom) = _ground(rng, size, int(rng.integers(2, 5)))
+    ImageDraw.Draw(picture).line(
+        (left, bottom - rng.uniform(0.2, 1) * (right - left), right, bottom + top), 0, size[0] // 200
+    )
+    return picture
+
+
+def vertical_script(rng, size):
+    """Square signs of a few strokes each, in columns."""
+    picture, side = Image.new("L", size, 255), size[0] // 36
+    pen = ImageDraw.Draw(picture)
+    for x in range(3 * side, size[0] - 4 * side, side * 7 // 4):
+        for y in range(3 * side + int(rng.integers(side)), size[1] - int(rng.uniform(4, 12) * side), side + 2):
+            for x0, y0, x1, y1, way in rng.random((6, 5)) * (side - 1):
+                ends = (
+                    (x0, y0, x1, y0) if way < side / 3 else (x0, y0, x0, y1) if way < side / 1.5 else (x0, y0, x1, y1)
+                )
+                pen.line(np.add(ends, (x, y, x, y)).tolist(), 0, 2)
+    return picture
+
+
+def on_its_side(rng, size):
+    return page(rng, int(rng.integers(1, 3)), size, size[0] // 50, 255, 0).transpose(Image.ROTATE_90)
+
+
+LAYOUTS = hatched_chart, halftone, watermark, struck_through, vertical_script, on_its_side
+
+
+def on_a_bed(rng, sheet, degrees, bed):
+    """A sheet somewhere on a scanner's bed, with the scanner's noise."""
+    size = [int(side * rng.uniform(1.35, 1.7)) for side in sheet.size]
+    picture, turned_sheet = Image.new("L", size, bed), sheet.convert("LA").rotate(degrees, Image.BICUBIC, expand=True)
+    corner = [int(rng.uniform(0.1, 0.9) * (room - side)) for room, side in zip(size, turned_sheet.size, strict=True)]
+    picture.paste(turned_sheet, corner, turned_sheet)
+    return Image.fromarray((picture + rng.normal(0, 2, size[::-1])).clip(0, 255).astype(np.uint8))
+
+
+def crossed_bars(rng, size, degrees, count=400):
+    """Short bars of many tones that share no baselines, as on a chip."""
+    side = int(np.hypot(*size)) + 8
+    picture = Image.new("L", (side, side), 110)
+    for x, y, length, width, way, tone in rng.random((count, 6)):
+        extent = (30 + 170 * length, 2 + 9 * width)[:: 1 if way < 0.5 else -1]
+        picture.paste(
+            int(255 * tone),
+            tuple(int(each) for each in (x * side, y * side, x * side + extent[0], y * side + extent[1])),
+        )
+    left, top = ((side - each) // 2 for each in size)
+    picture = picture.rotate(degrees, Image.BICUBIC).crop((left, top, left + size[0], top + size[1]))
+    return Image.fromarray((picture + rng.normal(0, 4, size[::-1])).clip(0, 255).astype(np.uint8))
+
+
+def line_chart(rng, size):
+    """Level axes, and bolder lines that rise side by side."""
+    picture, rise = Image.new("L", (2 * size[0], 2 * size[1]), 255), size[0] * rng.uniform(0.03, 0.4)
+    pen, (left, top, right, bottom) = ImageDraw.Draw(picture), np.multiply((0.2, 0.2, 1.8, 1.8), size * 2).tolist()
+    pen.line((left, top, left, bottom, right, bottom), 0, 3)
+    for y in np.linspace(top + rise, bottom - 60, 9):
+        pen.line((left, y, right, y - rise), 0, 9)
+    return picture.reduce(2)

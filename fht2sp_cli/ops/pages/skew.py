@@ -1,272 +1,169 @@
-"""The angle of a scanned page.
+"""The angle of a scanned page: which of the directions in it to believe, if any.
 
-Summed along its rows of text, the ink piles up in narrow peaks; at any other angle it smears. So a slope is scored by
-the squared differences between the sums of neighbouring lines. The page is scored in upright panels, whose scores are
-added, because the rows of one column need not continue those of the next.
-
-A reduced page is searched at all slopes. Then a few slopes are searched at full size, in panels that follow the page's
-own columns.
+A wrong turn harms a page, and a missed one does not. So rows count only where ink lies on plain paper, a large turn
+needs more evidence than a small one, and a page with two answers gets none. Without rows, right angles may tell.
 """
 
 import math
-from collections.abc import Iterable, Sequence
-from itertools import pairwise
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import DTypeLike
-
-from fht2sp_cli.errors import DataError
 from fht2sp_cli.geometry import Skew
-from fht2sp_cli.ops import hough
-from fht2sp_cli.patterns.method import Method
-from fht2sp_cli.resources.workspace import Array, Context, Workspace, bands
-
-_METHOD = Method("polyline", 1 / 4)  # under 3/4 of a pixel off. FHT2SP does no better here, and takes longer to plan
-_FINE_SIDE, _COARSE_SIDE = 2600, 640  # pixels: the longer side is reduced to at most the first, and to about the second
-_BLOCKS = 240  # along the longer side. The paper's tone is taken from three of them, which is more than any pen is wide
-_COARSE_PANEL = 65  # pixels of the reduced page: some fifteen letters
-_FADE = 16  # pixels of the reduced page, which is less than a margin
-_MOST_COLUMNS = 8  # of text; a narrower part is not set apart
-_GUTTER = 0.25  # of the usual ink in a column of pixels
-_FINE_REACH = 1.1  # degrees to either side: several times the error of the coarse search
-_LEAST_REACH = 8  # pixels over a narrow column, in which that angle would cut the peak short
-_PEAK_REACH = 12  # degrees to either side, within which the score of real rows has fallen off
-_PEAK_TOP = 0.55  # of the peak's height. The angle is the middle of what lies above, which is steadier than the summit
-_LEAST_RISE = 1.25  # of the peak over its foot. Noise reaches about 1.1
-_LEAST_STEP = 0.5  # grey levels from one line to the next, as the page's RMS. The blocks of a blank JPEG reach 0.3
-_CHANCE = 7  # A score of n terms varies by 1.3/√n, and a small page's noise has peaks of five times that
-_LEAST_TERMS = 6  # edges of rows that make up the peak, counted in each panel. Specks that line up make one or two
+from fht2sp_cli.ops.pages import rows, squares
+from fht2sp_cli.ops.pages.ink import FINE_SIDE, Ink, as_bytes, ink_of
+from fht2sp_cli.ops.pages.rows import Peak
+from fht2sp_cli.ops.pages.squares import folded
+from fht2sp_cli.resources.workspace import Array, Context, Workspace, ignore
 
 NO_ANGLE = Skew(None, 0.0)
 
+# Shares of the ink that lie on plain paper. Photographs mostly have under 0.4.
+_PAGE, _CLEAN_PAGE = 0.6, 0.8
+
+# Degrees.
+_LEVEL = 0.1  # an answer that does no harm, even if it is wrong
+_SQUARE = 0.5  # within which the rules of a form are square
+_DRIFT = 0.7  # between the rough and the exact angle of a true peak
+_SAME = 3  # within which the peaks of rows and of margins belong together
+_USUAL_TURN = 6  # a peak this far from square counts half
+_LARGE_TURN = 10  # beyond which hatching or a watermark is likelier than a crooked page
+
+# Of a `Peak`.
+_CLEAR_RISE = 2.5  # surely rows or rules. The strokes of letters and loose writing give less
+_FEW_EDGES, _PARAGRAPH = 30, 100  # beyond a paragraph, more edges add nothing to its weight
+_FEW_RULES = 6
+
+# The score of the exact angle over that a degree away: of bent rows, of strokes that share baselines, of clean print.
+_SOFT, _SHARP, _CRISP = 1.5, 2.5, 4
+
+
+class _Choice(NamedTuple):
+    best: Peak
+    partner: Peak | None  # a clear peak that is square with it
+    angle: float  # the exact one
+    sharpness: float
+
 
 def require_memory(shape: tuple[int, ...], workspace: Workspace) -> None:
-    workspace.require(12 * math.prod(shape) // math.ceil(max(shape) / _FINE_SIDE) ** 2, "finding the skew")
+    workspace.require(12 * math.prod(shape) // math.ceil(max(shape) / FINE_SIDE) ** 2, "finding the skew")
 
 
 def find_skew(image: Array, max_angle: float, context: Context, aspect: float = 1, tilt: float = 0) -> Skew:
-    """`aspect` is a pixel's height over its width. The angle is that on the paper."""
+    """`aspect` is a pixel's height over its width. The angle is that on the paper, where the image lies at `tilt`."""
     require_memory(image.shape, context.workspace)
-    ink = _ink(_as_bytes(image))
-    if min(ink.shape) < 16:
-        return Skew(None, 0.0)
-    small = _without_rim(_reduced(ink, max(round(max(ink.shape) / _COARSE_SIDE), 1)))
-    angles, scores, spreads = _coarse_scores(small, max_angle > 45 or aspect != 1, context.part(0.5))
-    on_paper = np.degrees(np.arctan(np.tan(np.radians(angles)) * aspect))
-    step = math.degrees(2 / _COARSE_PANEL) * max(aspect, 1)
-    best = int(np.argmax(scores * (np.abs(on_paper) <= max_angle + step)))
-    sides = (angles - angles[best] + 90) % 180 - 90
-    apart = np.abs(sides)
-    feet = [scores[near].min() for side in (-1, 1) if (near := (side * sides > 0) & (apart <= _PEAK_REACH)).sum() > 2]
-    foot = max(feet, default=scores.min())
-    rival = scores[(apart > _PEAK_REACH / 3) & (_is_summit(scores) | (apart > _PEAK_REACH))].max()
-    faintest = (2 * _LEAST_STEP) ** 2 * _COARSE_PANEL * small.size
-    if scores[best] <= max(_LEAST_RISE * foot, rival / 2, faintest):
-        return Skew(None, 0.0)
-    terms = scores[best] ** 2 / spreads[best]  # how many equal terms the score is worth
-    if terms < _LEAST_TERMS or scores[best] < foot * math.exp(_CHANCE / math.sqrt(terms)):
-        return Skew(None, 0.0)
-
-    near = np.flatnonzero(apart <= _PEAK_REACH)[np.argsort(sides[apart <= _PEAK_REACH])]
-    rough = angles[best] + _peak_middle(sides[near], scores[near])
-    steep = abs(rough) > 45
-    rise = math.tan(math.radians(90 - rough if steep else rough))
-    rise = _refine(ink.T if steep else ink, rise, 1 / aspect if steep else aspect, context.part(0.5))
-    angle = (math.degrees(math.atan2(aspect, rise) if steep else math.atan(rise * aspect)) + 90) % 180 - 90
-    angle += tilt
+    page = as_bytes(image)
+    ink = ink_of(page, context.workspace)
+    found = ink and _measure(page, ink, max_angle, aspect, context)
+    if found is None or found.angle_deg is None:
+        return NO_ANGLE
+    angle = found.angle_deg + tilt
+    angle = float(folded(angle)) if max_angle <= 45 else (angle + 90) % 180 - 90
     if abs(angle) > max_angle + 0.1:
-        return Skew(None, 0.0)
-    return Skew(
-        round(min(max(angle, -max_angle), max_angle), 3) + 0.0, round(max(1 - float(rival / scores[best]), 0), 3)
-    )
+        return NO_ANGLE
+    return Skew(round(min(max(angle, -max_angle), max_angle), 3) + 0.0, round(found.confidence, 3))
 
 
-def _is_summit(scores: Array) -> Array:
-    return (scores >= np.roll(scores, 1)) & (scores >= np.roll(scores, -1))
+def _measure(page: Array, ink: Ink, max_angle: float, aspect: float, context: Context) -> Skew | None:
+    is_page = ink.plain_share >= _PAGE
+    peaks = rows.peaks(ink.depths if is_page else ink.on_plain_paper(), context.part(0.5))
+    context.advance(0.5)
+    context = context._replace(advance=ignore)  # the steps that remain depend on the picture
+    choice = _choose(peaks, ink, aspect, context)
+    if (choice is None or choice.best.edges < _FEW_EDGES) and (found := squares.by_borders(page, aspect, context)):
+        return found
+    if choice is None:
+        strongest = max(peaks, key=lambda peak: peak.height, default=None)
+        if strongest and is_page and strongest.edges >= _FEW_EDGES:  # rows or a pattern, but in doubt
+            return None
+        return _by_edges(page, strongest and _turn(strongest, aspect), aspect)
+
+    best, partner, angle, sharpness = choice
+    # Short strokes that share no baselines mislead a sum over the whole page.
+    may_be_strokes = partner or best.is_ruled or best.edges < _FEW_EDGES or not is_page
+    if sharpness < _SHARP and may_be_strokes and (found := _by_edges(page, angle, aspect)):
+        return found
+    if not is_page and sharpness < (_SOFT if best.edges >= _PARAGRAPH else _SHARP):
+        return squares.by_borders(page, aspect, context)
+    if best.is_ruled and abs(folded(angle)) > _LEVEL:
+        # Rules are square with those across them. Lines that are not, or a few alone, are a drawing.
+        if partner is None and best.rows < _FEW_RULES:
+            return None
+        if partner and abs(folded(rows.exact_angle(ink.depths, partner.angle, aspect, context)[0] - angle)) > _SQUARE:
+            return None
+    return Skew(angle, max(1 - best.rivals[max_angle > 45], 0))
 
 
-def _as_bytes(image: Array) -> Array:
-    """The page in 8 bits, and no larger than it need be."""
-    factor = -(-max(image.shape) // _FINE_SIDE)
-    low, high = float(image.min()), float(image.max())
-    if not math.isfinite(low) or not math.isfinite(high):
-        raise DataError("the skew cannot be found among NaN or infinite pixels; replace them")
-    if image.dtype == np.uint8 and high > 15:
-        return _reduced(image, factor)
-    if image.itemsize > 1:  # a few wild values must not flatten the rest
-        least, most = np.percentile(
-            image[:: 1 + len(image) // 300, :: 1 + image.shape[1] // 300].astype(float), [0.01, 99.99]
-        )
-        low, high = (least, most) if most > least else (low, high)
-    page = np.empty([side // factor for side in image.shape], np.uint8)
-    exact, gain = np.float32 if image.itemsize <= 2 else np.float64, 255 / (high / 2 - low / 2 or 1)
-    for band in bands(len(page), image.shape[1] * factor, most=1 << 18):
-        rows = image[band.start * factor : band.stop * factor]
-        with np.errstate(over="ignore"):
-            page[band] = _reduced(
-                ((rows * exact(0.5) - exact(low / 2)) * exact(gain) + 0.5).clip(0, 255).astype(np.uint8), factor
-            )
-    return page
+def _by_edges(page: Array, near: float | None, aspect: float) -> Skew | None:
+    """What the edges say, as a direction `near` that of the rows. If they disagree with the rows, nothing."""
+    found = squares.by_edges(page, aspect)
+    if found is None or found.angle_deg is None or near is None:
+        return found
+    change = float(folded(found.angle_deg - near))
+    return found._replace(angle_deg=near + change) if abs(change) < _SAME else None
 
 
-def _in_blocks(combine: np.ufunc, pixels: Array, side: int, dtype: DTypeLike) -> Array:
-    """Combine the pixels of each whole square block."""
-    rows, columns = (length // side for length in pixels.shape)
-    merged = combine.reduce(pixels[: rows * side].reshape(rows, side, pixels.shape[1]), axis=1, dtype=dtype)
-    blocks = merged[:, : columns * side : side].copy()
-    for column in range(1, side):
-        combine(blocks, merged[:, column : columns * side : side], out=blocks)
-    return blocks
+def _may_speak(peak: Peak, plain_share: float) -> bool:
+    """The less a picture looks like a page, the more a peak must look like print."""
+    if plain_share >= _PAGE:
+        return peak.rise >= _CLEAR_RISE or plain_share >= _CLEAN_PAGE
+    return peak.rise >= _CLEAR_RISE and peak.edges >= _FEW_EDGES and not peak.is_ruled
 
 
-def _reduced(pixels: Array, factor: int) -> Array:
-    if factor == 1:
-        return pixels
-    return (_in_blocks(np.add, pixels, factor, np.uint16 if factor <= 16 else np.uint32) // factor**2).astype(np.uint8)
+def _turn(peak: Peak, aspect: float) -> float:
+    """The turn that would square a peak's direction on the paper."""
+    return float(folded(math.degrees(math.atan(math.tan(math.radians(peak.angle)) * aspect))))
 
 
-def _spread(combine: np.ufunc, blocks: Array, reach: int) -> Array:
-    """The largest or least of each block's neighbours."""
-    moves: list[Any] = [(np.s_[1:], np.s_[:-1]), (np.s_[:, 1:], np.s_[:, :-1])]
-    for later, earlier in moves * reach:
-        before, blocks = blocks, blocks.copy()
-        combine(blocks[later], before[earlier], out=blocks[later])
-        combine(blocks[earlier], before[later], out=blocks[earlier])
-    return blocks
+def _choose(peaks: Sequence[Peak], ink: Ink, aspect: float, context: Context) -> _Choice | None:
+    """The peak of the page's own rows, unless that is in doubt."""
+    for attempt in range(3):
+        if not peaks:
+            break
+        best, across, others = _likeliest(peaks, aspect)
+        turn = _turn(best, aspect)
+        if not _may_speak(best, ink.plain_share) or _is_doubtful(best, across, others, aspect):
+            break
+        if attempt and abs(turn) > _LARGE_TURN:
+            break
+        angle, sharpness = rows.exact_angle(ink.depths, best.angle, aspect, context)
+        # Beside a rival, a peak may be a mere ripple or a moiré. Then it is not there at full size.
+        is_contested = any(each.height > best.height / 2 for each in others)
+        is_confirmed = abs(folded(angle - turn)) < _DRIFT and (best.rise >= _CLEAR_RISE or sharpness >= _CRISP)
+        if is_confirmed or not is_contested:
+            return _Choice(best, across if across and across.rise >= _CLEAR_RISE else None, angle, sharpness)
+        peaks = [each for each in peaks if each is not best]
+    return None
 
 
-def _ink(page: Array) -> Array:
-    """How much darker than the paper around it each pixel is, or lighter on a dark page. Broad areas have no ink."""
-    side = max(max(page.shape) // _BLOCKS, 4)
-    if min(page.shape) < 4 * side:
-        return page[:0]
-    # Ink is the minority: within a few blocks, the mean lies nearer to the paper's extreme than to the ink's.
-    some = np.ascontiguousarray(page[:: side // 2, :: side // 2])
-    size = min(12, *some.shape)
-    lightest, darkest = (
-        _in_blocks(combine, some, size, np.uint8).astype(np.float32) for combine in (np.maximum, np.minimum)
-    )
-    lean = lightest + darkest - _in_blocks(np.add, some, size, np.uint16) * np.float32(2 / size**2)
-    page = ~page if (lean * (lightest - darkest)).sum() > 0 else page
+def _likeliest(peaks: Sequence[Peak], aspect: float) -> tuple[Peak, Peak | None, list[Peak]]:
+    """The peak that is likeliest to be the rows, any that is square with it, and those in other directions."""
 
-    # A closing. It shrinks by one block more than it grew, so that the rim of a dark area is never taken for ink.
-    paper = _spread(np.minimum, _spread(np.maximum, _in_blocks(np.maximum, page, side, np.uint8), 1), 2)
-    page = page[: len(paper) * side, : paper.shape[1] * side].reshape(len(paper), side, -1)
-    grain = (paper[::2, ::2].astype(np.int16) - page[::2, side // 2, side // 2 :: 2 * side]).clip(0).ravel()
-    middle, deepest = np.searchsorted(np.cumsum(np.bincount(grain)), [0.5 * len(grain), 0.995 * len(grain)])
-    floor = np.uint8(min(2 * middle + 2, deepest / 2 + 2))
-    ink = np.maximum(np.repeat(np.maximum(paper, floor) - floor, side, axis=1)[:, None], page)
-    ink -= page
-    return ink.reshape(-1, ink.shape[2])
+    def weight(peak: Peak) -> float:
+        return peak.height * min(peak.edges, _PARAGRAPH) / (1 + (_turn(peak, aspect) / _USUAL_TURN) ** 2)
+
+    def belongs(peak: Peak) -> bool:
+        reach = _SAME * (2 if min(peak.rise, first.rise) < _CLEAR_RISE else 1)  # loose writing strays further
+        return bool(abs(folded(_turn(peak, aspect) - _turn(first, aspect))) < reach)
+
+    first = max(peaks, key=weight)
+    family, others = ([each for each in peaks if belongs(each) == wanted] for wanted in (True, False))
+    # Of rows and the margins or rules across them, the rows have more edges, and it is they that should be level.
+    strong = [each for each in family if each.height >= first.height / 4]
+    best = max(strong, key=lambda peak: peak.height * peak.edges**2)
+    across = [each for each in family if 45 < abs(each.angle - best.angle) < 135]
+    return best, max(across, key=lambda peak: peak.height, default=None), others
 
 
-def _without_rim(ink: Array) -> Array:
-    """Take out an even level of ink and fade the rest, since the page's own edges are perfectly level rows."""
-    down, across = (np.minimum(np.arange(1, n + 1), np.arange(n, 0, -1)).clip(max=_FADE) for n in ink.shape)
-    level = np.uint8(np.median(ink[::4, ::4]))
-    fade = np.minimum.outer(down.astype(np.uint16), across.astype(np.uint16))
-    return ((np.maximum(ink, level) - level) * fade // _FADE).astype(np.uint8)
-
-
-def _scores(panels: Sequence[Array], rises: Array, context: Context) -> tuple[Array, Array]:
-    """For lines that climb by each of `rises` over the widest panel: the score, and the sum of its terms' squares."""
-    width, room = max(panel.shape[1] for panel in panels), int(np.abs(rises).max()) + 8
-    if len(panels) == 1:
-        stacked = panels[0]
-    else:
-        stacked = np.zeros((sum(len(panel) + room for panel in panels), width), np.uint8)
-        for panel, top in zip(panels, np.cumsum([0, *(len(panel) + room for panel in panels)]), strict=False):
-            stacked[top : top + len(panel), : panel.shape[1]] = panel
-    pixels = hough.as_rows(stacked.T, stacked.dtype, context)  # in which y points down, so slopes fall
-    scores, spreads = np.empty((2, len(rises)))
-    for way, chosen in (1, np.flatnonzero(rises <= 0)[::-1]), (-1, np.flatnonzero(rises > 0)):
-        if len(chosen):
-            slopes = np.abs(rises[chosen])
-            sums = hough.slope_sums(pixels[::way], slopes, _METHOD, context.part(len(chosen) / len(rises)))
-            sums = sums[:, max(width - slopes[-1] - 8, 0) :].view(np.int32)
-            # Each side of a step is two lines, which evens out the jitter of digital lines and of dithering.
-            pairs = sums[:, 1:] + sums[:, :-1]
-            terms = np.square(pairs[:, 2:] - pairs[:, :-2], dtype=np.float32)
-            scores[chosen], spreads[chosen] = terms.sum(axis=1), np.einsum("ij,ij->i", terms, terms)
-    return scores, spreads
-
-
-def _coarse_scores(ink: Array, all_round: bool, context: Context) -> tuple[Array, Array, Array]:
-    """Rising angles in degrees, their scores, and the sum of the squares of each score's terms."""
-    found = []
-    for frame in (ink, ink.T)[: 1 + all_round]:
-        width = min(_COARSE_PANEL, frame.shape[1] - 1 | 1)
-        rises = np.arange(1 - width, width, 2)
-        panels = [frame[:, left : left + width] for left in range(0, frame.shape[1], width)]
-        angles = np.degrees(np.arctan(rises / (width - 1)))
-        angles = angles if frame is ink else (180 - angles) % 180 - 90
-        table = np.array([angles, *_scores(panels, rises, context.part(1 / (1 + all_round)))])
-        found.append(table if frame is ink else table[:, 1:-1])
-    table = np.concatenate(found, axis=1)
-    angles, scores, spreads = table[:, np.argsort(table[0])]
-    return angles, scores, spreads
-
-
-def _refine(ink: Array, rise: float, aspect: float, context: Context) -> float:
-    """The gradient, near `rise`, along which the ink is sharpest."""
-    if abs(rise) < 0.4 and aspect > 0.5 and ink.strides[1] == 1:  # so flat that two columns may as well be one
-        pairs = ink[:, : ink.shape[1] // 2 * 2].view(np.uint16)
-        return (
-            _refine_in_full(((pairs >> 8) + (pairs & 255) + 1 >> 1).astype(np.uint8), 2 * rise, aspect / 2, context) / 2
-        )
-    return _refine_in_full(ink, rise, aspect, context)
-
-
-def _refine_in_full(ink: Array, rise: float, aspect: float, context: Context) -> float:
-    # Move each row of pixels sideways, so that the page's columns stand upright.
-    lean = rise * aspect**2
-    moves = np.rint(-lean * np.arange(len(ink))).astype(int)
-    moves -= moves.min()
-    upright = np.zeros((len(ink), ink.shape[1] + moves.max()), np.uint8)
-    for top, bottom in pairwise([0, *(np.flatnonzero(np.diff(moves)) + 1).tolist(), len(ink)]):
-        upright[top:bottom, moves[top] :][:, : ink.shape[1]] = ink[top:bottom]
-    panels = [upright[:, left:right] for left, right in _columns(_activity(upright))]
-    run = max(panel.shape[1] for panel in panels) - 1
-
-    def sheared(gradient: Any) -> Any:
-        return gradient / (1 + lean * gradient)
-
-    reach = max(math.radians(_FINE_REACH) * run / aspect, _LEAST_REACH)
-    rises = np.arange(max(round(sheared(rise) * run - reach), -run), min(round(sheared(rise) * run + reach), run) + 1)
-    scores, _ = _scores(panels, rises, context)
-    # The straight line that fits a staircase of r even steps best climbs by r + 1/(2r). It matters in narrow columns.
-    gradient = _peak_middle(rises + np.sign(rises) / (2 * np.abs(rises).clip(1)), scores) / max(run, 1)
-    return gradient / (1 - lean * gradient)
-
-
-def _activity(ink: Array) -> Array:
-    """How much the ink changes down each column, in patches of 4 by 3 pixels that even out dithering and halos."""
-    rows = ink[: len(ink) // 8 * 8].reshape(-1, 2, 4, ink.shape[1]).sum(axis=2, dtype=np.int16)
-    steps = np.pad(rows[:, 1] - rows[:, 0], ((0, 0), (1, 1)))
-    patches = (steps[:, :-2] + steps[:, 1:-1] + steps[:, 2:]).astype(np.float32)
-    return np.einsum("ij,ij->j", patches, patches).astype(float)
-
-
-def _columns(profile: Array) -> Iterable[tuple[int, int]]:
-    """Cut the page at the gutters that its ink leaves, the emptiest first."""
-    inked = np.flatnonzero(profile)
-    if len(inked) < 16:
-        return [(0, len(profile))]
-    cuts = [int(inked[0]), int(inked[-1]) + 1]
-    reach, narrowest = max((cuts[1] - cuts[0]) // 300, 1), (cuts[1] - cuts[0]) / _MOST_COLUMNS
-    smooth = np.convolve(profile, np.ones(2 * reach + 1), "same")
-    totals, span = np.concatenate([[0], np.cumsum(smooth)]), max(int(narrowest / 2), 1)
-    places = np.arange(span, len(smooth) - span)
-    beside = np.minimum(totals[places] - totals[places - span], totals[places + span] - totals[places]) / span
-    empty = (smooth[places] < _GUTTER * beside) & (beside > _GUTTER * (smooth @ smooth) / smooth.sum())
-    for place in places[empty][np.argsort(smooth[places][empty], kind="stable")].tolist():
-        if all(abs(place - cut) >= narrowest for cut in cuts):
-            cuts.append(place)
-    return pairwise(sorted(cuts))
-
-
-def _peak_middle(places: Array, scores: Array) -> float:
-    fine = np.linspace(places[0], places[-1], 16 * len(places))
-    above = (np.interp(fine, places, scores) - scores.min() - _PEAK_TOP * np.ptp(scores)).clip(0)
-    return float(fine @ above / above.sum()) if above.any() else float(places.mean())
+def _is_doubtful(best: Peak, across: Peak | None, others: Sequence[Peak], aspect: float) -> bool:
+    turn = abs(_turn(best, aspect))
+    if best.rise < 1.25 + (turn / 25) ** 2 or best.edges < turn:
+        return True  # loose writing will do for some 20°, but 40° takes several rows of print
+    level = min(turn, _SAME) / 2
+    has_square_part = any(each.rise >= _CLEAR_RISE and abs(_turn(each, aspect)) < level for each in others)
+    if has_square_part and (turn > _LARGE_TURN or best.is_ruled):
+        return True  # a watermark or the lines of a chart, beside text or axes that are straight already
+    is_hatching = best.is_ruled and (across is None or across.rise < _CLEAR_RISE)
+    is_halftone = across is not None and across.height > best.height / 2 and across.edges > 2 * _PARAGRAPH
+    if is_halftone and any(each.height > best.height for each in others):
+        return True  # a halftone's dots line up in many directions
+    return turn > _LARGE_TURN and (is_hatching or is_halftone)

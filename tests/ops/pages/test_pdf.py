@@ -59,7 +59,7 @@ def assert_is_turned(old, new, degrees, **options):
 @pytest.mark.parametrize("packed", [False, True], ids=["plain", "with object streams"])
 def test_scans_are_turned_and_all_else_stays(cli, packed):
     with document(3, -2, 1.5, 0) as pdf:
-        pdf.pages[1].Rotate = 180
+        pdf.pages[1].Rotate = 90
         add_text(pdf.pages[2], WORDS % 3)
         add_text(pdf.add_blank_page(), b".99 .1 -.1 .99 0 0 cm" + WORDS % 0)  # digital, and slanted on purpose
         with pdf.open_outline() as outline:
@@ -75,7 +75,7 @@ def test_scans_are_turned_and_all_else_stays(cli, packed):
     assert Path("out.pdf").stat().st_size < 1.005 * Path("in.pdf").stat().st_size
     np.testing.assert_array_equal(shown("out.pdf", 4), shown("in.pdf", 4))
     with pikepdf.open("out.pdf", attempt_recovery=False) as pdf, pdf.open_outline() as outline:
-        assert (str(pdf.docinfo.Title), pdf.pages[1].Rotate) == ("Box 1", 180)
+        assert (str(pdf.docinfo.Title), pdf.pages[1].Rotate) == ("Box 1", 90)
         assert pdf.Root.Metadata.read_bytes() == b"<x:xmpmeta/>"
         assert outline.root[0].destination[0].objgen == pdf.pages[1].obj.objgen
     with pdfium.PdfDocument("out.pdf") as pdf:  # the hidden text was level, and has turned with its scan
