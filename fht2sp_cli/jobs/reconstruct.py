@@ -253,7 +253,7 @@ class _Slices:
             if mended > _MANY_MENDED * values.size:
                 context.notify(
                     f"in some slices of {self._stack.name}, over {_MANY_MENDED:.0%} of the counts are at the dark "
-                    "level or from dead pixels, and were filled in from their neighbours"
+                    "level or from dead pixels, and were filled in from their neighbours; check --flat and --dark"
                 )
         elif values.dtype.kind == "f" and not np.isfinite([values.min(), values.max()]).all():
             if self._wanted.reading.nan == "error":

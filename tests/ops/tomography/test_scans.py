@@ -250,6 +250,7 @@ def test_hdf5_that_is_unfinished_or_cannot_be_read(refused, monkeypatch):
         ("views --projections --angles 61", 1, "61 angles, but views has 60 projections"),
         ("raw.tif --angles 60", 1, "give --projections"),
         ("raw.tif --flat row.tif --projections", 1, "flat field row.tif is 47 × 1 pixels, but the projections are"),
+        ("raw.tif --projections --flat four.tif", 1, "save them as pages"),
         ("raw.tif --flat flat.tif", 1, "one row of its 6 detectors"),
         ("raw.tif --projections --dark dark.tif", 2, "give --flat too"),
         ("raw.tif --projections --flat dark.tif --dark flat.tif", 1, "no brighter"),
@@ -265,6 +266,7 @@ def test_hdf5_that_is_unfinished_or_cannot_be_read(refused, monkeypatch):
 )
 def test_bad_options(refused, line, status, message):
     save_views(), save("row.tif", FLAT[:1, 1:])
+    tifffile.imwrite("four.tif", np.stack([FLAT] * 4), photometric="rgb", planarconfig="separate", extrasamples=[2])
     assert message in refused(*line.split(), status=status)
 
 
