@@ -8,7 +8,7 @@
 
 enum { PHASES = 6 };
 enum { MOST_TERMS = 32 };    /* groups in a batch, and members in a group */
-enum { STRIP_BYTES = 1024 }; /* of a line at a time, so that the members' parts stay in L2 from block to block */
+enum { STRIP_BYTES = 8192 }; /* of a line at a time. The groups' sums must fit L2; shorter strips are fetched worse */
 enum { RUN = 64 };           /* places that are resampled from one exact start */
 
 typedef struct {

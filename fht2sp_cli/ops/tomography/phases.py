@@ -25,7 +25,7 @@ from fht2sp_cli.resources.workspace import Array, Context, DType, Workspace
 PHASES = 6  # as in phases.c. With 4, the error of a slice is up to 7% larger; with 8, 2% smaller
 _FAN = 1 / 2  # pixels by which the rays of a group may part over a block
 BOUND = 1 / PHASES + _FAN / 4  # on the error of a shift: two roundings, and half a fan over half a block
-_GROUPS, _MEMBERS = 4, 32  # the most groups in a batch, and angles in a group
+_GROUPS, _MEMBERS = 8, 32  # the most groups in a batch, and angles in a group
 _RUN = 64  # places that are resampled from one exact start, as in phases.c
 _WHOLE = 16  # spans begin and end at multiples of this, which suits vectors
 
