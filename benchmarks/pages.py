@@ -1,5 +1,6 @@
 """Pages drawn at known angles, and the time and memory of `skew` and `deskew`: `python -m benchmarks.pages`."""
 
+import io
 import shutil
 import tempfile
 from functools import partial
@@ -8,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from benchmarks.measure import milliseconds, print_table, race, watch
+from benchmarks.measure import milliseconds, print_table, race, run_sections, watch
 from fht2sp_cli import find_skew
 from tests.drawings.pages import page
 
@@ -47,9 +48,31 @@ def folder_rows(folder):
     yield "deskew", f"{100 / watch('deskew', folder / 'in', '--out-dir', folder / 'out').seconds:.1f}"
 
 
+def pdf_rows(folder):
+    """Each page has an image of its own, in grey JPEG."""
+    import pikepdf
+
+    a4(300).save(data := io.BytesIO(), "PDF", resolution=300)
+    for count in (20, 200):
+        with pikepdf.new() as pdf:
+            originals = [pikepdf.open(io.BytesIO(data.getvalue())) for _ in range(count)]
+            pdf.pages.extend(each.pages[0] for each in originals)
+            pdf.save(source := folder / "in.pdf")
+        usage = watch("deskew", source, target := folder / "out.pdf")
+        growth = target.stat().st_size / source.stat().st_size - 1
+        yield count, f"{usage.seconds / count:.3f}", f"{usage.anonymous:.0f}", f"{growth:.3%}"
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        print_table("A4", ["Page", "`find_skew`, one thread, ms", "`skew`", "`deskew`"], rows(Path(scratch)))
-        print_table(
-            "100 bilevel pages at 300 dpi, all cores", ["Command", "Pages a second"], folder_rows(Path(scratch))
+        tables = {
+            "a4": ("A4", ["Page", "`find_skew`, one thread, ms", "`skew`", "`deskew`"], rows),
+            "folder": ("100 bilevel pages at 300 dpi, all cores", ["Command", "Pages a second"], folder_rows),
+            "pdf": ("`deskew` on a PDF of A4 scans at 300 dpi", ["Pages", "Seconds a page", "MiB", "Growth"], pdf_rows),
+        }
+        run_sections(
+            {
+                name: partial(print_table, title, header, measure(Path(scratch)))
+                for name, (title, header, measure) in tables.items()
+            }
         )

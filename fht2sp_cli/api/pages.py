@@ -76,9 +76,9 @@ def deskew(
             integer type, and 1 for floats. By default they take the paper's colour.
 
     Returns:
-        A new array of the image's type and channels. It equals the image if that has no sure angle, or one too
-        small to move a pixel. The interpolation is bicubic, but a page of just 0 and 1, and a turn
-        by right angles take the nearest pixel.
+        A new array of the image's type and channels. It equals the image if that has no sure angle, a measured one
+        under 0.05°, or one too small to move a pixel. The interpolation is bicubic, but a page of just 0 and 1, and
+        a turn by right angles, take the nearest pixel.
 
     Raises:
         UsageError: The image's shape or an argument makes no sense.
@@ -109,9 +109,9 @@ def deskew(
     colour = (
         None if corners is None else turning.fill_colour(corners, samples.shape[2], samples.dtype, tones, "the image")
     )
-    if angle is None:
+    if is_measured := angle is None:
         angle = skew.find_skew(grey, max_angle, context).angle_deg
-    if angle is None or not turning.needs_turn(grey.shape, angle, min_angle):
+    if angle is None or not turning.needs_turn(grey.shape, angle, min_angle, is_measured):
         result = context.workspace.array(given.shape, given.dtype, "the page", cleared=False)
         result[...] = given
         return result

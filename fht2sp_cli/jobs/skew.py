@@ -45,7 +45,7 @@ class _OnPages(PageByPage):
         if not pdf.is_document(source):
             return super().prepare(source, context)
         from fht2sp_cli.files.pdf import rendering
-        from fht2sp_cli.files.pdf.document import Document
+        from fht2sp_cli.files.pdf.document import LONGEST_SIDE, Document
 
         if self.reading.channel is not None:
             raise UsageError(f"{source.name} is a PDF, whose pages are drawn in grey; leave out --channel")
@@ -55,7 +55,7 @@ class _OnPages(PageByPage):
             context.workspace.require(
                 rendering.working_memory(heaviest), f"drawing {document.name_of(heaviest.number)}"
             )
-            skew.require_memory((rendering.LONGEST_SIDE,) * 2, context.workspace)
+            skew.require_memory((LONGEST_SIDE,) * 2, context.workspace)
         return self.describe_pdf(document)
 
     def describe(self, image: ImageFile, context: Context) -> Work:
@@ -157,7 +157,7 @@ class Deskew(_OnPages):
         colour = fill or deskew.paper_colour(samples, grey)
         del grey
         turned = deskew.turn_back(samples, tones, angle, shape, colour, aspect, context.part(1 - 0.2 * self.measures))
-        picture = _with_colour(picture, colour)._replace(samples=turned)
+        picture = (_with_colour(picture, fill) if fill else picture)._replace(samples=turned)
         del samples
         yield picture
 
@@ -180,13 +180,13 @@ class Deskew(_OnPages):
         from fht2sp_cli.ops.pages.deskew import needs_turn
 
         angle, confidence = found or (self.angle, None)
-        if not (turns := needs_turn(shape, angle, self.min_angle)):
+        if not (turns := needs_turn(shape, angle, self.min_angle, self.measures)):
             if angle is None:
                 cause = f"has no direction within {self.max_angle:g}° that is sure"
             elif abs(angle) < self.min_angle:
                 cause = f"is turned by less than --min-angle ({angle:g}°)"
             else:
-                cause = f"is straight to a pixel ({angle:g}°)"
+                cause = f"is straight ({angle:g}°)"
             context.notify(f"{name} {cause}, so it is left alone")
         return {"angle_deg": angle, "confidence": confidence, "turned": turns}
 

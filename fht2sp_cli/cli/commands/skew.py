@@ -78,7 +78,7 @@ def deskew(
     """Write the pages of IN to OUT, straightened, with their own colours, compression and metadata.
 
     OUT is .png, .jpg or .tiff, of which only TIFF holds several pages. A PDF gives a .pdf, in which no image is
-    encoded again. A page that has no sure angle, or one too small to move a pixel, is left alone. Upside-down pages
+    encoded again. A page that has no sure angle, or is straight within 0.05°, is left alone. Upside-down pages
     cannot be told from upright ones.
 
     \b

@@ -5,7 +5,6 @@ pikepdf reads and writes the structure (`document`, `turning`), but cannot draw.
 
 import importlib.util
 
-from fht2sp_cli.errors import FileError
 from fht2sp_cli.files import formats
 from fht2sp_cli.files.source import Source
 
@@ -17,7 +16,5 @@ def is_document(source: Source) -> bool:
     if not formats.is_pdf(source.read(0, formats.HEAD)):
         return False
     if not all(map(importlib.util.find_spec, LIBRARIES)):
-        raise FileError(
-            f'{source.name} is a PDF, which needs {" and ".join(LIBRARIES)}; in the checkout, run: pip install ".[pdf]"'
-        )
+        raise source.lacks(" and ".join(LIBRARIES), "PDF", "pdf")
     return True

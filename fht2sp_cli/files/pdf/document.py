@@ -19,6 +19,7 @@ _HARMLESS = (
     r"has offset 0|duplicated key|reported number of objects|line terminator|extraneous white|xref entry for the"
 )
 _CHANNELS = {"/DeviceGray": 1, "/CalGray": 1, "/Indexed": 1, "/Separation": 1}  # any other colours are counted as four
+LONGEST_SIDE = 2400  # pixels, of a page that is drawn
 _DEEPEST = 16  # forms within forms
 
 
@@ -130,5 +131,6 @@ def _decoding_bytes(image: Any) -> int:
     channels = 1 if image.get("/ImageMask") else _CHANNELS.get(str(space), 4)
     depth = 1 if image.get("/ImageMask") or (channels == 1 and image.get("/BitsPerComponent") == 1) else 8
     copies = 6 if "JPX" in filters else 2.5 if "DCT" in filters else 2 if "JBIG2" in filters else 1
-    pixels = abs(int(image.get("/Width", 0)) * int(image.get("/Height", 0)))
-    return 2 * int(image.get("/Length", 0)) + int(pixels * channels * depth / 8 * copies)
+    shorter, longer = sorted(abs(int(image.get(side, 0))) for side in ("/Width", "/Height"))
+    pixels, narrowed = shorter * longer, min(shorter, LONGEST_SIDE) * longer * channels  # it is shrunk one way first
+    return 2 * int(image.get("/Length", 0)) + narrowed + int(pixels * channels * depth / 8 * copies)

@@ -11,12 +11,12 @@ import numpy as np
 import pypdfium2
 from pypdfium2 import raw
 
-from fht2sp_cli.files.pdf.document import Document, Sheet
+from fht2sp_cli.files.pdf.document import LONGEST_SIDE, Document, Sheet
 from fht2sp_cli.resources.limits import MIB
 from fht2sp_cli.resources.workspace import Array
 
-_LEAST_SIDE, LONGEST_SIDE = 1200, 2400  # pixels on the longer side. Between these, a scan is drawn at its own size
-_OVERHEAD = 16 * MIB + 6 * LONGEST_SIDE**2  # PDFium's fonts and tables, and its copies of the page in colour
+_LEAST_SIDE = 1200  # pixels. Between this and LONGEST_SIDE, a scan is drawn at its own size
+_OVERHEAD = 16 * MIB + 4 * LONGEST_SIDE**2  # PDFium's fonts and tables, and its copies of the page in colour
 _MOSTLY = 0.5  # of the page, which a scan covers
 _STAMP = 0.03  # of the page: visible text up to this is a stamp or a footer on a scan
 _FEW_PATHS = 4  # such as a white ground and a frame

@@ -55,7 +55,7 @@ class Encoder(BaseEncoder):
                 Alert(f"{document.name} is signed, and the change breaks its signature in {name}; keep the original")
             )
         if self._lost:
-            notify(f"{name} could not keep, of {document.name}: {', '.join(dict.fromkeys(self._lost))}")
+            notify(f"{name} could not keep all of {document.name}; it lacks: {', '.join(dict.fromkeys(self._lost))}")
 
     def _save(self, file: BinaryIO) -> None:
         pdf = self._pdf if len(self._document.pages) == self._document.count else self._one_page()

@@ -12,6 +12,7 @@ from fht2sp_cli.files.read import ImageFile, Page
 from fht2sp_cli.files.rewrite import jpeg, png, samples, tiff
 from fht2sp_cli.files.rewrite.original import Original, original_of
 from fht2sp_cli.files.source import identify
+from fht2sp_cli.resources.workspace import bands
 
 _FORMATS = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".tif": "TIFF", ".tiff": "TIFF", "": "TIFF"}
 _TYPES = {"PNG": ("uint8", "uint16"), "JPEG": ("uint8",)}
@@ -85,7 +86,7 @@ class PageEncoder(BaseEncoder):
         if self._format == "PNG" and picture.palette is not None and picture.palette.itemsize > 1:
             picture = picture._replace(palette=None)
         self._lost += [*original.lost, *["palette"] * (picture.bits is not None and picture.palette is None)]
-        self._tell_of_depth(picture, original)
+        picture = self._in_a_depth_it_has(picture, original)
         if self._format == "TIFF":
             self._lost += self._tiff.encode(file, picture, original, self._quality)
         elif self._format == "PNG":
@@ -98,17 +99,26 @@ class PageEncoder(BaseEncoder):
         if self._quality and self._format != "JPEG" and not (self._format == original.format and original.coding):
             contents.notify(f"--quality is for JPEG, and does nothing to {contents.name}")
 
-    def _tell_of_depth(self, picture: Picture, original: Original) -> None:
-        name, notify, white = self._contents.name, self._contents.notify, picture.white
-        if picture.samples.dtype.kind != "u" or self._format == original.format == "TIFF":
-            return
-        if self._format == "JPEG" and picture.is_bilevel:
+    def _in_a_depth_it_has(self, picture: Picture, original: Original) -> Picture:
+        """For a depth that the format lacks, such as 12 bits. Grey values stay, and colours keep their look."""
+        name, notify, white, values = self._contents.name, self._contents.notify, picture.white, picture.samples
+        if values.dtype.kind != "u" or self._format == original.format:
+            return picture
+        full = np.iinfo(values.dtype).max
+        if picture.is_bilevel and self._format == "JPEG":
             notify(f"{name} is grey, as JPEG has no bilevel pages; .tiff and .png have")
-        elif self._format == "JPEG" and white != np.iinfo(np.uint8).max:
-            notify(f"{name} has the values 0 to {white} stretched to JPEG's 8 bits; .tiff and .png keep them")
-        elif self._format != "JPEG" and white < 2 ** (bits := samples.grey_bits(picture)) - 1 and picture.bits is None:
+        elif white < full and (self._format == "JPEG" or values.shape[2] > 1):
+            notify(f"{name} has the values 0 to {white} stretched to {8 * values.itemsize} bits")
+            stretched = self._contents.workspace.array(values.shape, values.dtype, "the page", cleared=False)
+            for band in bands(*picture.shape):
+                stretched[band] = np.rint(values[band] * (full / white)).clip(0, full)
+            return picture._replace(samples=stretched, white=full)
+        elif white < 2 ** (bits := samples.grey_bits(picture)) - 1:
             notify(f"{name} keeps the values 0 to {white} in {bits} bits, so viewers may show it dark")
+        return picture
 
     def _tell_of_losses(self) -> None:
         if lost := list(dict.fromkeys([*self._lost, *self._image.frame(self._image.pages[0]).beside])):
-            self._contents.notify(f"{self._contents.name} could not keep, of {self._image.name}: {', '.join(lost)}")
+            self._contents.notify(
+                f"{self._contents.name} could not keep all of {self._image.name}; it lacks: {', '.join(lost)}"
+            )

@@ -14,6 +14,7 @@ from fht2sp_cli.resources.limits import MIB
 from fht2sp_cli.resources.threads import share_out
 from fht2sp_cli.resources.workspace import Array, Context, DType
 
+_MEASURING_ERROR = 0.05  # degrees, which a straight page may seem to have
 _SAMPLE = 1 << 16  # pixels that the paper's colour is taken from
 _TONES = 16  # ranges of brightness; the paper's is the commonest
 _SQUARE = 192  # pixels on a side
@@ -32,9 +33,9 @@ class Tones(NamedTuple):
     are_few: bool = False  # whether the result must do with the page's own few tones, as those of a palette
 
 
-def needs_turn(shape: geometry.Shape, degrees: float | None, min_angle: float) -> bool:
+def needs_turn(shape: geometry.Shape, degrees: float | None, min_angle: float, is_measured: bool) -> bool:
     """Whether an angle is large enough, and takes a corner to another pixel."""
-    if degrees is None or abs(degrees) < min_angle:
+    if degrees is None or abs(degrees) < max(min_angle, _MEASURING_ERROR * is_measured):
         return False
     return math.hypot(*shape[:2]) * abs(math.sin(math.radians(degrees) / 2)) >= 0.5
 

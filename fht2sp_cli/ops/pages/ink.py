@@ -57,10 +57,13 @@ def as_bytes(image: Array) -> Array:
 def in_blocks(combine: np.ufunc, pixels: Array, side: int, dtype: DTypeLike) -> Array:
     """Combine the pixels of each whole square block."""
     rows, columns = (length // side for length in pixels.shape)
-    merged = combine.reduce(pixels[: rows * side].reshape(rows, side, pixels.shape[1]), axis=1, dtype=dtype)
-    blocks = merged[:, : columns * side : side].copy()
-    for column in range(1, side):
-        combine(blocks, merged[:, column : columns * side : side], out=blocks)
+    blocks = np.empty((rows, columns), dtype)
+    for band in bands(rows, pixels.shape[1], most=1 << 17):
+        some = pixels[band.start * side : band.stop * side]
+        merged = combine.reduce(some.reshape(-1, side, some.shape[1]), axis=1, dtype=dtype)
+        blocks[band] = merged[:, : columns * side : side]
+        for column in range(1, side):
+            combine(blocks[band], merged[:, column : columns * side : side], out=blocks[band])
     return blocks
 
 
@@ -110,8 +113,10 @@ def _ink(page: Array, workspace: Workspace) -> Ink | None:
     middle, deepest = np.searchsorted(np.cumsum(np.bincount(grain)), [0.5 * len(grain), 0.995 * len(grain)])
     floor = np.uint8(min(2 * middle + 2, deepest / 2 + 2))
     ink = workspace.array(page.shape, np.uint8, "the ink", cleared=False)
-    np.maximum(np.repeat(np.maximum(paper, floor) - floor, side, axis=1)[:, None], page, out=ink)
-    ink -= page
+    tones = np.repeat(np.maximum(paper, floor) - floor, side, axis=1)[:, None]
+    for band in bands(len(page), page[0].size, most=1 << 17):
+        np.maximum(tones[band], page[band], out=ink[band])
+        ink[band] -= page[band]
 
     roughness = _spread(np.maximum, paper, 3) - _spread(np.minimum, paper, 3)
     deepest = ink[:, ::2].max(axis=1)

@@ -8,6 +8,7 @@ A reduced page is searched all round. Then a few slopes are searched at full siz
 own columns. Angles here are those in the picture, in degrees, and rise to the right.
 """
 
+import functools
 import math
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
@@ -33,7 +34,8 @@ _PEAK_TOP = 0.55  # of the peak's height. The angle is the middle of what lies a
 _LEAST_RISE = 1.25  # of the peak over its foot. Noise reaches about 1.1
 _LEAST_STEP = 0.5  # grey levels from one line to the next, as the page's RMS. The blocks of a blank JPEG reach 0.3
 _CHANCE = 7  # A score of n terms varies by 1.3/√n, and a small page's noise has peaks of five times that
-_RULED = 60  # times the least score of all, which only rules and small print reach
+_RULED = 80  # times the least score of all, which only rules and small print reach
+_SOME_ROWS = 11  # one in so many is enough to tell them apart
 _EVEN = 0.65  # the least evenness of rules. That of text is under 0.5
 _LEAST_TERMS = 6  # edges of rows that make up the peak, counted in each panel. Specks that line up make one or two
 
@@ -89,13 +91,14 @@ def _evenness(ink: Array, angle: float) -> float:
     rise = math.tan(math.radians(angle))
     run = min(range(9, 16), key=lambda run: abs(run * rise - round(run * rise)))
     climb = round(run * rise)
-    places = np.arange(max(climb, 0), len(ink) - 3 + min(climb, 0), 5)
+    first = max(climb, 0)
+    end = max(len(ink) - 3 + min(climb, 0), first)
 
-    def edges(tops: Array, columns: slice) -> Array:
-        four = [ink[tops + row, columns].astype(np.float32) for row in range(4)]
-        return four[0] + four[1] - four[2] - four[3]
+    def edges(up: int, columns: slice) -> Array:
+        four = [ink[first - up + row : end - up + row : _SOME_ROWS, columns] for row in range(4)]
+        return (four[0].astype(np.int16) + four[1] - four[2] - four[3]).astype(np.float32)
 
-    here, further = edges(places, np.s_[:-run]), edges(places - climb, np.s_[run:])
+    here, further = edges(0, np.s_[:-run]), edges(climb, np.s_[run:])
     return 2 * float(np.vdot(here, further)) / max(float(np.vdot(here, here) + np.vdot(further, further)), 1)
 
 
@@ -150,14 +153,20 @@ def _end_to_end(panels: Sequence[Array], rises: Array, context: Context) -> Arra
     return hough.as_rows(pixels, pixels.dtype, context)
 
 
+@functools.cache
+def _coarse_rises(width: int) -> Array:
+    """Even rises over a panel, at about equal angles from -45° to 45°."""
+    half = width // 2
+    steps = np.unique(np.rint(half * np.tan(np.linspace(0, np.pi / 4, round(half * np.pi / 4) + 2))).astype(int))
+    return 2 * np.concatenate([-steps[:0:-1], steps])
+
+
 def _coarse_scores(ink: Array, context: Context) -> tuple[Array, Array, Array]:
     """Rising angles all round in degrees, their scores, and the sum of the squares of each score's terms."""
     found = []
     for frame in (hough.as_rows(ink.T, ink.dtype, context), ink):
         width = min(_COARSE_PANEL, len(frame) - 1 | 1)
-        half = width // 2  # of the steps in a rise, each of two pixels. Steep ones lie closer than they need to
-        steps = np.unique(np.rint(half * np.tan(np.linspace(0, np.pi / 4, round(half * np.pi / 4) + 2))).astype(int))
-        rises = 2 * np.concatenate([-steps[:0:-1], steps])
+        rises = _coarse_rises(width)
         pixels = _end_to_end([frame[left : left + width] for left in range(0, len(frame), width)], rises, context)
         angles = np.degrees(np.arctan(rises / (width - 1)))
         angles = (180 - angles) % 180 - 90 if frame is ink else angles
@@ -176,11 +185,12 @@ def _refine(ink: Array, rise: float, aspect: float, context: Context) -> tuple[f
     pairs = ink[:, : ink.shape[1] // 2 * 2]
     merged = context.workspace.array((len(ink), ink.shape[1] // 2), np.uint8, "the ink", cleared=False)
     for band in bands(*merged.shape):
-        words = np.ascontiguousarray(pairs[band]).view(np.uint16)
+        words = (pairs[band] if ink.strides[1] == 1 else pairs[band].copy()).view(np.uint16)
         sums = words & 255
-        sums += words // 256
+        sums += words >> 8
         sums += 1
-        merged[band] = sums // 2
+        sums >>= 1
+        merged[band] = sums
     gradient, sharpness = _refine_in_full(merged, 2 * rise, aspect / 2, context)
     return gradient / 2, sharpness
 
@@ -210,10 +220,15 @@ def _refine_in_full(ink: Array, rise: float, aspect: float, context: Context) ->
 
 def _activity(ink: Array) -> Array:
     """How much the ink changes down each column, in patches of 4 by 3 pixels that even out dithering and halos."""
-    rows = ink[: len(ink) // 8 * 8].reshape(-1, 2, 4, ink.shape[1]).sum(axis=2, dtype=np.int16)
-    steps = np.pad(rows[:, 1] - rows[:, 0], ((0, 0), (1, 1)))
-    patches = (steps[:, :-2] + steps[:, 1:-1] + steps[:, 2:]).astype(np.float32)
-    return np.einsum("ij,ij->j", patches, patches).astype(float)
+    groups, profile = ink[: len(ink) // 8 * 8].reshape(-1, 2, 4, ink.shape[1]), np.zeros(ink.shape[1])
+    for band in bands(len(groups), ink.shape[1]):
+        rows = groups[band].sum(axis=2, dtype=np.int16)
+        steps = rows[:, 1] - rows[:, 0]
+        patches = steps.copy()
+        patches[:, 1:] += steps[:, :-1]
+        patches[:, :-1] += steps[:, 1:]
+        profile += np.square(patches, dtype=np.float32).sum(axis=0)
+    return profile
 
 
 def _columns(profile: Array) -> Iterable[tuple[int, int]]:

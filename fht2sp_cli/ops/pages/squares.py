@@ -22,6 +22,7 @@ _BED_NOISE = 5, 3  # the bed's tones reach this many of their median deviations,
 _STRAYS = 0.01  # of all that is not bed may lie beyond a border, as dust does
 _TOUCH = 0.4  # of its length, along which a print must show against the bed
 _SMALLEST = 0.03  # of the picture, for a print
+_PRECISION = 0.1  # degrees, of the borders. Less than this counts as straight
 _ALL_BORDERS = 10  # degrees, beyond which all four borders must show
 
 _BLUR = 1.4  # pixels, which evens out the steps of digital edges
@@ -67,7 +68,7 @@ def by_borders(page: Array, aspect: float, context: Context) -> Skew | None:
         ASKEW if len(turns) > 3 else _ALL_BORDERS
     ):
         return None
-    return Skew(angle, min(len(turns) / 4, 1))
+    return Skew(angle * (abs(angle) > _PRECISION), min(len(turns) / 4, 1))
 
 
 def _on_paper(line: FoundLine, aspect: float) -> float:

@@ -162,7 +162,7 @@ def test_the_users_description_wins_and_the_record_is_still_read(cli):
     Path("in").mkdir()
     GREY.save("in/a.tif", description="Box 1", tiffinfo={65000: "private", 33550: (1.0, 1.0, 0.0)})
     GREY.save("in/b.tif")
-    assert "could not keep, of in/a.tif: georeferencing" in cli("deskew", "in", "--out-dir", "out").stderr
+    assert "in/a.tif; it lacks: georeferencing" in cli("deskew", "in", "--out-dir", "out").stderr
     with Image.open("out/a.tif") as result:
         assert (result.tag_v2[270], result.tag_v2[65000], 33550 in result.tag_v2) == ("Box 1", "private", False)
     assert read_record("out/a.tif")["command"] == json.loads(Image.open("out/b.tif").tag_v2[270])["command"] == "deskew"
@@ -179,7 +179,7 @@ def test_png_chunks_stay_and_those_that_cannot_are_named(cli):
     kept = [png_chunk(*each) for each in [*kept, (b"zTXt", b"Title\0\0" + zlib.compress(b"Leaf"))]]
     data = file.getvalue()
     Path("in.png").write_bytes(data[:33] + b"".join(kept) + png_chunk(b"prVT", b"y") + data[33:])
-    assert "could not keep, of in.png: prVT chunk" in cli("deskew", "in.png", "out.png").stderr
+    assert "in.png; it lacks: prVT chunk" in cli("deskew", "in.png", "out.png").stderr
     assert all(each in Path("out.png").read_bytes() for each in kept)
     assert Image.open("out.png").info["Software"] == "Scanner"
     assert "gamma, text" in cli("deskew", "in.png", "out.tif").stderr
@@ -205,6 +205,14 @@ def test_a_palette_stays(cli, old, new, colours):
         assert abs(np.asarray(after.convert("RGB")) * 1.0 - expected)[30:-30, 30:-30].mean() < 6
     if old == new == "png":
         assert Path("out.png").read_bytes()[16:26] == Path("in.png").read_bytes()[16:26]
+
+
+def test_a_full_palette_stays_though_the_papers_mean_colour_is_not_in_it(cli, rng):
+    picture = Image.frombytes("P", (40, 40), rng.bytes(1600))
+    picture.putpalette(rng.bytes(768))
+    picture.save("in.png")
+    cli("deskew", "in.png", "out.png", "--angle", 5)
+    assert Image.open("out.png").getpalette() == picture.getpalette()
 
 
 def test_a_fill_joins_the_palette(cli):
@@ -306,6 +314,13 @@ def test_12_bits_keep_their_values(cli, rng, suffix):
     Path("in.pgm").write_bytes(b"P5 40 24 4095\n" + pixels.tobytes())
     assert "keeps the values 0 to 4095" in cli("deskew", "in.pgm", f"out.{suffix}", "--angle", 0).stderr
     np.testing.assert_array_equal(imagecodecs.imread(f"out.{suffix}"), pixels)
+
+
+def test_colour_and_opacity_of_12_bits_keep_their_look(cli):
+    header = b"P7\nWIDTH 2\nHEIGHT 1\nDEPTH 4\nMAXVAL 4095\nTUPLTYPE RGB_ALPHA\nENDHDR\n"
+    Path("in.pam").write_bytes(header + np.array([4095, 0, 0, 4095] * 2, ">u2").tobytes())
+    assert "stretched to 16 bits" in cli("deskew", "in.pam", "out.png").stderr
+    assert imagecodecs.imread("out.png")[0, 0].tolist() == [65535, 0, 0, 65535]
 
 
 def test_a_thumbnail_that_would_stay_crooked_is_dropped(cli):

@@ -11,6 +11,11 @@ from drawings.pages import page
 from PIL import Image
 
 from fht2sp_cli import find_skew
+from fht2sp_cli.files.options import ReadOptions
+from fht2sp_cli.jobs import single
+from fht2sp_cli.jobs.operation import Job
+from fht2sp_cli.jobs.skew import Deskew
+from fht2sp_cli.resources.workspace import Context
 
 pikepdf, pdfium = pytest.importorskip("pikepdf"), pytest.importorskip("pypdfium2")
 Array, Dictionary, Name = pikepdf.Array, pikepdf.Dictionary, pikepdf.Name
@@ -186,6 +191,17 @@ def test_expand_fill_page_and_a_pipe(cli):
     assert abs(find_skew(pixels[60:-60, 60:-60]).angle_deg) < 0.15  # PDFium draws a tilt in steps of 0.22°
     cli("deskew", "in.pdf", "all.pdf")
     assert cli("deskew", "-", "-", input=Path("in.pdf").read_bytes()).stdout_bytes == Path("all.pdf").read_bytes()
+
+
+def test_progress_moves_with_each_page_to_its_end(tmp_path):
+    with document(3, 0, -2) as pdf:
+        pdf.add_blank_page()
+        pdf.save(tmp_path / "in.pdf")
+    steps, operation = [], Deskew(ReadOptions(), 45, None, False, None)
+    single.run(
+        Job(operation, f"{tmp_path}/in.pdf", f"{tmp_path}/out.pdf"), Context.of(1)._replace(advance=steps.append)
+    )
+    assert sum(steps) == pytest.approx(1) and max(steps) <= 1 / 4
 
 
 def test_a_signature_is_not_broken_in_silence(cli):
