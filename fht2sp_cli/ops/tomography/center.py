@@ -55,7 +55,7 @@ class Search:
     def axis(self, projections: Array, context: Context) -> Axis:
         """The detector position of the axis, to 0.01, or None if the projections show no sample."""
         context.workspace.require(
-            self._basis.nbytes + projections.shape[1] * len(self._orders) * 96, "finding the axis"
+            self._basis.nbytes + projections.shape[1] * len(self._orders) * 48, "finding the axis"
         )
         axis = self._axis(projections)
         context.advance(1)
