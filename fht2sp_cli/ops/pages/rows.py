@@ -157,7 +157,8 @@ def _end_to_end(panels: Sequence[Array], rises: Array, context: Context) -> Arra
 def _coarse_rises(width: int) -> Array:
     """Even rises over a panel, at about equal angles from -45° to 45°."""
     half = width // 2
-    steps = np.unique(np.rint(half * np.tan(np.linspace(0, np.pi / 4, round(half * np.pi / 4) + 2))).astype(int))
+    count = round(half * np.pi / 4) + 2
+    steps = np.array(sorted({round(half * math.tan(each)) for each in np.linspace(0, np.pi / 4, count)}))
     return 2 * np.concatenate([-steps[:0:-1], steps])
 
 
