@@ -1,4 +1,4 @@
-"""The figures of `error`, `complexity` and `compare`. Only this file needs matplotlib, the optional extra `plot`.
+"""The figures of `peaks`, `error`, `complexity` and `compare`. Only this file needs matplotlib, the extra `plot`.
 
 All have one look, whatever the user's matplotlib settings, and each is written whole.
 """
@@ -19,16 +19,20 @@ from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
+from PIL import Image
 
 from fht2sp_cli.analysis.compare import Floats, Gallery
 from fht2sp_cli.analysis.error import by_slope, measure
+from fht2sp_cli.analysis.hough_image import HoughImage
 from fht2sp_cli.analysis.sweep import Sweep
 from fht2sp_cli.files.guard import Origin, writing
 from fht2sp_cli.files.marks import mark
 from fht2sp_cli.files.names import suffix_of
 from fht2sp_cli.files.tables import Row
+from fht2sp_cli.geometry import FoundLine
 from fht2sp_cli.patterns.base import Patterns
 from fht2sp_cli.patterns.method import Method
+from fht2sp_cli.resources.workspace import Array
 
 Style = Literal["-", "--", ":"]
 
@@ -53,6 +57,9 @@ _STYLES: dict[str, tuple[Style, str]] = {
 }
 _BLUE = "#1f77ff"
 _NAME_LENGTH = 24
+_RED = "#ff2020"
+_MOST_NUMBERED = 50  # peaks; more numbers would hide the picture
+_SHOWN_SIDE = 1000  # pixels, to which a larger picture is reduced
 
 
 @contextmanager
@@ -194,8 +201,7 @@ def draw_compare(path: str, origin: Origin, gallery: Gallery, name: str) -> None
         rows, columns = gallery.image_shape
         _show(grid[0, 0], gallery.image, extent=(0, columns, rows, 0))
         grid[0, 0].set_aspect("equal")
-        shown = name if len(name) <= _NAME_LENGTH else "…" + name[1 - _NAME_LENGTH :]
-        grid[0, 0].set_title(f"{shown}\n{columns}×{rows}", parse_math=False)
+        grid[0, 0].set_title(f"{_shortened(name)}\n{columns}×{rows}", parse_math=False)
         place = f"{crop.width}×{crop.height} at column {crop.left}, row {crop.top}"
         _caption(grid[1, 0], f"The blue rectangle,\nwith its contrast stretched:\n{place}")
         _caption(grid[2, 0], "Its distance from the\nsums along exact lines")
@@ -212,6 +218,61 @@ def draw_compare(path: str, origin: Origin, gallery: Gallery, name: str) -> None
             zoomed.spines[:].set(visible=True, color=_BLUE, linewidth=1.5)
         for scale, row in zip(scales, grid, strict=True):
             figure.colorbar(scale, ax=row[-1], fraction=0.06)
+
+
+def draw_peaks(path: str, origin: Origin, picture: Array, hough: HoughImage, lines: list[FoundLine], name: str) -> None:
+    """An RGB `picture` with its lines, beside the Hough image with their peaks. Both are numbered as in the table."""
+    rows, columns = picture.shape[:2]
+    step = -(-max(rows, columns) // (2 * _SHOWN_SIDE))  # so that no large copy is made
+    shown = Image.fromarray(picture[::step, ::step])
+    shown.thumbnail((_SHOWN_SIDE, _SHOWN_SIDE))
+    with _drawing(path, origin, 13, 6) as figure:
+        left, right = figure.subplots(1, 2)
+        is_strip = max(rows, columns) > 4 * min(rows, columns)
+        left.imshow(shown, extent=(-0.5, columns - 0.5, rows - 0.5, -0.5), aspect="auto" if is_strip else "equal")
+        left.set_title(f"{_shortened(name)}, {columns}×{rows}", parse_math=False)
+        left.set(xlabel="x, pixels", ylabel="y, pixels", autoscale_on=False)
+        shares = hough.heights.clip(0) / (np.nanmax(hough.heights, initial=0) or 1)
+        scale = right.imshow(
+            shares,
+            "magma",
+            vmin=0,
+            vmax=1,
+            aspect="auto",
+            origin="lower",
+            extent=(0, 180, *hough.rhos),
+            interpolation="nearest",
+        )
+        right.set(
+            title="Hough image",
+            xlabel="θ, degrees",
+            ylabel="rho, pixels",
+            xticks=range(0, 181, 30),
+            facecolor="0.85",
+            autoscale_on=False,
+        )
+        figure.colorbar(scale, ax=right, label="evidence, over that of the best line")
+        left.plot(
+            [[line.x0 for line in lines], [line.x1 for line in lines]],
+            [[line.y0 for line in lines], [line.y1 for line in lines]],
+            color=_RED,
+        )
+        peaks = [line.theta_deg for line in lines], [line.rho for line in lines]
+        right.plot(*peaks, "o", color="cyan", fillstyle="none", markersize=11, clip_on=False)
+        look: dict[str, Any] = {
+            "color": "white",
+            "weight": "bold",
+            "bbox": {"facecolor": "black", "alpha": 0.6, "linewidth": 0, "pad": 1.5},
+        }
+        for number, line in enumerate(lines[:_MOST_NUMBERED], 1):
+            share = 0.15 + 0.7 * (number * 0.38 % 1)  # so that the numbers of neighbouring lines stand apart
+            place = line.x0 + share * (line.x1 - line.x0), line.y0 + share * (line.y1 - line.y0)
+            left.text(*place, str(number), ha="center", va="center", **look)
+            right.annotate(str(number), line[:2], (8, 8), textcoords="offset points", **look)
+
+
+def _shortened(name: str) -> str:
+    return name if len(name) <= _NAME_LENGTH else "…" + name[1 - _NAME_LENGTH :]
 
 
 def _show(axes: Axes, values: Floats, **options: Any) -> AxesImage:

@@ -15,6 +15,7 @@ from fht2sp_cli.errors import Fht2spError, explain
 
 _EVERYDAY = {  # each as module.function within commands/
     "lines": "lines.command",
+    "peaks": "lines.peaks",
     "deskew": "skew.deskew",
     "skew": "skew.command",
     "reconstruct": "sinogram.reconstruct",

@@ -38,11 +38,17 @@ def transpose(source: NDArray[Any], target: NDArray[Any], /) -> None:
 def trace(marks: NDArray[Any], seeds: NDArray[Any], rules: tuple[float, ...], /) -> bytes:
     """The runs of `ops.lines.trace`, as doubles. `marks` has four bytes for each pixel in its rows."""
 
-def corridor(values: NDArray[Any], steep: bool, a: float, b: float, first: int, out: NDArray[Any], /) -> None:
-    """Fill `out` with the float32 `values` beside a line, as in `ops.lines.tracks`."""
+def corridor(frame: NDArray[Any], a: float, b: float, first: int, out: NDArray[Any], /) -> None:
+    """Fill `out` with the values of a float32 `frame` beside a line, as in `ops.lines.tracks`."""
 
-def clear(values: NDArray[Any], bands: NDArray[Any], /) -> None:
-    """Set `values` to zero in bands, given as rows of six doubles as in `ops.lines.tracks`."""
+def clear(flat: NDArray[Any], steep: NDArray[Any], bands: NDArray[Any], crossing: float, /) -> None:
+    """Set the two frames to zero in bands, given as rows of six doubles as in `ops.lines.tracks`."""
+
+def highest(flat: NDArray[Any], steep: NDArray[Any], table: NDArray[Any], least: float, /) -> int:
+    """The row of `table` whose line is the highest, as in `ops.lines.tracks`."""
+
+def local_peaks(values: NDArray[Any], sign: int, least: float, /) -> bytes:
+    """The flat places, as int64, of the peaks of `ops.lines.tracks`. `values` are float32, or uint32 below 2**24."""
 
 def smear(projections: NDArray[Any], beams: NDArray[Any], sums: NDArray[Any], /) -> None:
     """Add projections into rows of `sums`, for beams as in `ops.tomography.rays`, given as rows of four doubles."""

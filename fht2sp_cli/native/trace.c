@@ -1,5 +1,5 @@
 /* The loops along a line. Following marks from a seed is ops/lines/trace.py, which explains it, step for step.
- * Reading and clearing the evidence beside a line, at the end of this file, is ops/lines/tracks.py. */
+ * The rest of this file, from `place_of` on, is ops/lines/tracks.py. */
 #include "face.h"
 
 #include <math.h>
@@ -12,7 +12,7 @@ typedef struct {
 
 enum { RUN_FIELDS = 6 };
 
-enum { FULL_TURN = 240, SUBPIXELS = 128, MOST_FITS = 12, ENOUGH = 24, SIDE = 5, AROUND = 5, CORNER = 2 };
+enum { FULL_TURN = 240, SUBPIXELS = 128, ENOUGH = 24, AROUND = 5, CORNER = 2 };
 enum { FREE, TRIED, TAKEN };
 
 typedef struct {
@@ -87,11 +87,11 @@ static void scan(const Frame *shared, int64_t begin, int64_t end, Line line, int
             if (!way || mark->state >= (seeding ? TRIED : TAKEN)) continue;
             const double u = (double)column + mark->offsets[frame->steep] * (1.0 / SUBPIXELS);
             const double v = (double)row + mark->offsets[!frame->steep] * (1.0 / SUBPIXELS);
-            const double distance = fabs(v - line.a - line.b * u), rank = distance + 9 * (way < 0);
+            const double distance = fabs(v - line.a - line.b * u), rank = distance + AROUND * (way < 0);
             if (distance <= furthest && rank < nearest) best = (Hit){way, mark, u, v}, nearest = rank;
         }
         if (best.sign < 0 && !seeding)
-            for (int64_t row = greatest(middle - SIDE, 0); row <= least(middle + SIDE, frame->height - 1); row++)
+            for (int64_t row = greatest(middle - AROUND, 0); row <= least(middle + AROUND, frame->height - 1); row++)
                 if (signs[mark_at(frame, column, row)->direction] > 0) best.sign = 0;
         frame->hits[column] = best;
     }
@@ -153,10 +153,10 @@ static bool is_curved(const Frame *frame, Stretch run, Line line) {
         const double left = hit->v - line.a - line.b * hit->u;
         count += 1, bows += bow, lefts += left, bow_bow += bow * bow, left_bow += left * bow, left_left += left * left;
     }
-    if (count < 4) return false;
+    if (count <= 2 * CORNER) return false;
     left_bow -= lefts * bows / count, left_left -= lefts * lefts / count;
     const double sag = left_bow / (bow_bow - bows * bows / count);
-    return sag * left_bow > left_left / 2 && left_left / 2 > 1e-9 && 8 * fabs(sag) / columns / (1 + line.b * line.b) * 180 / M_PI > frame->rules->turn;
+    return sag * left_bow > left_left / 2 && 8 * fabs(sag) / columns / (1 + line.b * line.b) * 180 / M_PI > frame->rules->turn;
 }
 
 /* A quick bound on what a seed can gain. Most seeds lie on marks that are used up, and end here. */
@@ -194,7 +194,7 @@ static bool follow(const Frame *frame, int64_t first, Line line, double *found) 
     const int sign = signs >= 0 ? 1 : -1;
     for (Hit *hit = frame->hits + run.begin; hit < frame->hits + run.end; hit++) hit->sign = hit->sign == sign;
     run.gain = 0;
-    for (int fits = 0; fits < MOST_FITS; fits++) {
+    for (;;) { /* the gain grows each time, so this ends */
         if (!fit(frame, run, &line)) return false;
         const int64_t low = greatest(2 * run.begin - run.end - (int64_t)rules->gap, 0);
         const int64_t high = least(2 * run.end - run.begin + (int64_t)rules->gap, frame->width);
@@ -269,20 +269,15 @@ static PyObject *py_trace(PyObject *Py_UNUSED(module), PyObject *args) {
     return finish(&borrowed, result);
 }
 
-/* Floats as a flat or a steep line sees them. */
-typedef struct {
-    char *values;
-    ptrdiff_t along, across; /* bytes from one u, and from one v, to the next */
-    int64_t width, height;
-} Field;
+static float *place_of(Rows frame, int64_t u, int64_t v) { return (float *)(frame.data + u * frame.stride) + v; }
 
-static Field field_of(Rows values, bool steep) {
-    return steep ? (Field){values.data, values.stride, sizeof(float), values.rows, values.length}
-                 : (Field){values.data, sizeof(float), values.stride, values.length, values.rows};
-}
+static float value_at(Rows frame, int64_t u, int64_t v) { return v >= 0 && v < frame.length ? *place_of(frame, u, v) : 0; }
 
-static float value_at(Field field, int64_t u, int64_t v) {
-    return v >= 0 && v < field.height ? *(float *)(field.values + u * field.along + v * field.across) : 0;
+/* Borrow the frames for flat and for steep lines. */
+static bool borrow_frames(Borrowed *borrowed, PyObject *flat, PyObject *steep, Rows *frames) {
+    return borrow(borrowed, flat, 2, PyBUF_WRITABLE, &(Type){F32}, &frames[0]) &&
+           borrow(borrowed, steep, 2, PyBUF_WRITABLE, &(Type){F32}, &frames[1]) &&
+           check(frames[0].rows == frames[1].length && frames[0].length == frames[1].rows, "an array has the wrong shape");
 }
 
 /* The whole number at or below `value`, but from `low` to `high`. NaN gives `low`. */
@@ -290,63 +285,157 @@ static int64_t floor_within(double value, int64_t low, int64_t high) {
     return value > (double)low ? value < (double)high ? (int64_t)value - (value < (double)(int64_t)value) : high : low;
 }
 
-static void corridor(Field field, Line line, int64_t first, Rows out) {
+static void corridor(Rows frame, Line line, int64_t first, Rows out) {
     for (int64_t i = 0; i < out.rows; i++) {
         const int64_t u = first + i;
         const double v = line.a + line.b * (double)u;
         const int64_t row = floor_within(v, -FAR, FAR), top = row - out.length / 2;
         const float share = (float)(v - (double)row);
-        float *const samples = (float *)(out.data + i * out.stride), before = value_at(field, u, top);
+        float *const samples = (float *)(out.data + i * out.stride), before = value_at(frame, u, top);
         for (int64_t j = 0; j < out.length; j++) {
-            const float after = value_at(field, u, top + j + 1);
+            const float after = value_at(frame, u, top + j + 1);
             samples[j] = before + share * (after - before), before = after;
         }
     }
 }
 
 static PyObject *py_corridor(PyObject *Py_UNUSED(module), PyObject *args) {
-    PyObject *values_array, *out_array;
-    int steep, first;
+    PyObject *frame_array, *out_array;
+    int first;
     Line line;
-    if (!PyArg_ParseTuple(args, "OpddiO", &values_array, &steep, &line.a, &line.b, &first, &out_array)) return NULL;
+    if (!PyArg_ParseTuple(args, "OddiO", &frame_array, &line.a, &line.b, &first, &out_array)) return NULL;
     Borrowed borrowed = {.count = 0};
-    Rows values, out;
-    if (borrow(&borrowed, values_array, 2, 0, &(Type){F32}, &values) &&
-        borrow(&borrowed, out_array, 2, PyBUF_WRITABLE, &(Type){F32}, &out) &&
-        check(first >= 0 && first + out.rows <= field_of(values, steep).width, "a column is out of range"))
-        corridor(field_of(values, steep), line, first, out); /* too short to be worth releasing the GIL */
+    Rows frame, out;
+    if (borrow(&borrowed, frame_array, 2, 0, &(Type){F32}, &frame) && borrow(&borrowed, out_array, 2, PyBUF_WRITABLE, &(Type){F32}, &out) &&
+        check(first >= 0 && first + out.rows <= frame.rows, "a column is out of range"))
+        corridor(frame, line, first, out); /* too short to be worth releasing the GIL */
     return finish(&borrowed, NULL);
 }
 
-static void clear(Field field, Line line, double first, double stop, double reach) {
-    for (int64_t u = floor_within(first, 0, field.width), end = floor_within(stop, 0, field.width); u < end; u++) {
-        const double v = line.a + line.b * (double)u;
-        const int64_t last = floor_within(v + reach, -1, field.height - 1);
-        for (int64_t row = floor_within(v - reach, -1, field.height) + 1; row <= last; row++)
-            *(float *)(field.values + u * field.along + row * field.across) = 0;
+static void clear(Rows own, const Rows *other, Line line, double first, double stop, double reach) {
+    for (int64_t u = floor_within(first, 0, own.rows), end = floor_within(stop, 0, own.rows); u < end; u++) {
+        const double middle = line.a + line.b * (double)u;
+        const int64_t last = floor_within(middle + reach, -1, own.length - 1);
+        for (int64_t v = floor_within(middle - reach, -1, own.length) + 1; v <= last; v++) {
+            *place_of(own, u, v) = 0;
+            if (other) *place_of(*other, v, u) = 0;
+        }
     }
 }
 
 static PyObject *py_clear(PyObject *Py_UNUSED(module), PyObject *args) {
-    PyObject *values_array, *bands_array;
-    if (!PyArg_ParseTuple(args, "OO", &values_array, &bands_array)) return NULL;
+    PyObject *flat_array, *steep_array, *bands_array;
+    double crossing;
+    if (!PyArg_ParseTuple(args, "OOOd", &flat_array, &steep_array, &bands_array, &crossing)) return NULL;
     Borrowed borrowed = {.count = 0};
-    Rows values, bands;
-    if (borrow(&borrowed, values_array, 2, PyBUF_WRITABLE, &(Type){F32}, &values) &&
-        borrow(&borrowed, bands_array, 2, 0, &(Type){F64}, &bands) && check(bands.length == 6, "an array has the wrong shape")) {
+    Rows frames[2], bands;
+    if (borrow_frames(&borrowed, flat_array, steep_array, frames) && borrow(&borrowed, bands_array, 2, 0, &(Type){F64}, &bands) &&
+        check(bands.length == 6, "an array has the wrong shape")) {
         Py_BEGIN_ALLOW_THREADS
         for (int64_t i = 0; i < bands.rows; i++) {
             const double *band = (const double *)(bands.data + i * bands.stride);
-            clear(field_of(values, band[0] != 0), (Line){band[1], band[2]}, band[3], band[4], band[5]);
+            const bool steep = band[0] != 0;
+            clear(frames[steep], fabs(band[2]) >= crossing ? &frames[!steep] : NULL, (Line){band[1], band[2]}, band[3], band[4], band[5]);
         }
         Py_END_ALLOW_THREADS
     }
     return finish(&borrowed, NULL);
 }
 
+static double total(Rows frame, Line line, double first, double stop) {
+    double sum = 0;
+    for (int64_t u = floor_within(first, 0, frame.rows), end = floor_within(stop, 0, frame.rows); u < end; u++) {
+        const double v = line.a + line.b * (double)u;
+        const int64_t row = floor_within(v, -FAR, FAR);
+        const float before = value_at(frame, u, row);
+        sum += before + (float)(v - (double)row) * (value_at(frame, u, row + 1) - before);
+    }
+    return sum;
+}
+
+static PyObject *py_highest(PyObject *Py_UNUSED(module), PyObject *args) {
+    PyObject *flat_array, *steep_array, *table_array, *result = NULL;
+    double height;
+    if (!PyArg_ParseTuple(args, "OOOd", &flat_array, &steep_array, &table_array, &height)) return NULL;
+    Borrowed borrowed = {.count = 0};
+    Rows frames[2], table;
+    if (borrow_frames(&borrowed, flat_array, steep_array, frames) &&
+        borrow(&borrowed, table_array, 2, PyBUF_WRITABLE, &(Type){F64}, &table) && check(table.length == 7, "an array has the wrong shape")) {
+        int64_t best = -1;
+        Py_BEGIN_ALLOW_THREADS
+        for (int64_t i = 0; i < table.rows; i++) {
+            double *row = (double *)(table.data + i * table.stride);
+            if (!(row[0] > height)) continue;
+            row[0] = row[1] * total(frames[row[2] != 0], (Line){row[3], row[4]}, row[5], row[6]);
+            if (row[0] > height) best = i, height = row[0];
+        }
+        Py_END_ALLOW_THREADS
+        result = PyLong_FromLongLong(best);
+    }
+    return finish(&borrowed, result);
+}
+
+/* Row `index` as floats that count as `local_peaks` says, or zeros if there is no such row. */
+static void load_row(Rows values, Type type, int sign, int64_t index, float *restrict row) {
+    if (index >= values.rows) return (void)memset(row, 0, (size_t)values.length * sizeof(float));
+    const void *const source = values.data + index * values.stride;
+    for (int64_t i = 0; i < values.length; i++) {
+        const float value = type == F32 ? ((const float *)source)[i] : (float)((const int32_t *)source)[i];
+        row[i] = sign ? (float)sign * value : fabsf(value);
+    }
+}
+
+/* `rows` are three, each `stride` long, and all zero. Returns how many `places` it found. */
+static size_t local_peaks(Rows values, Type type, int sign, float lowest, float *rows, int64_t stride, uint8_t *restrict flags, int64_t *places) {
+    float *above = rows + 1, *here = above + stride, *below = here + stride;
+    size_t count = 0;
+    load_row(values, type, sign, 0, here);
+    for (int64_t row = 0; row < values.rows; row++) {
+        load_row(values, type, sign, row + 1, below);
+        for (int64_t i = 0; i < values.length; i++) /* without branches, so that it becomes vector code */
+            flags[i] = (here[i] >= lowest) & (here[i] > here[i - 1]) & (here[i] >= here[i + 1]) & (here[i] > above[i]) & (here[i] >= below[i]);
+        for (const uint8_t *flag = flags; (flag = memchr(flag, 1, (size_t)(flags + values.length - flag))); flag++) {
+            const int64_t i = flag - flags;
+            if (here[i] > above[i - 1] && here[i] > above[i + 1] && here[i] >= below[i - 1] && here[i] >= below[i + 1])
+                places[count++] = row * values.length + i;
+        }
+        float *const spare = above;
+        above = here, here = below, below = spare;
+    }
+    return count;
+}
+
+static PyObject *py_local_peaks(PyObject *Py_UNUSED(module), PyObject *args) {
+    PyObject *values_array, *result = NULL;
+    int sign;
+    float lowest;
+    if (!PyArg_ParseTuple(args, "Oif", &values_array, &sign, &lowest)) return NULL;
+    Borrowed borrowed = {.count = 0};
+    Type type = TYPES;
+    Rows values;
+    if (borrow(&borrowed, values_array, 2, 0, &type, &values) && check(type == F32 || type == U32, "an array has the wrong type")) {
+        const int64_t stride = values.length + 2;
+        float *rows = calloc(3 * (size_t)stride, sizeof(float));
+        uint8_t *flags = malloc((size_t)stride);
+        int64_t *places = malloc((size_t)((values.rows / 2 + 1) * (values.length / 2 + 1)) * sizeof(int64_t)); /* no two peaks touch */
+        if (rows && flags && places) {
+            size_t count;
+            Py_BEGIN_ALLOW_THREADS
+            count = local_peaks(values, type, sign, lowest, rows, stride, flags, places);
+            Py_END_ALLOW_THREADS
+            result = PyBytes_FromStringAndSize((char *)places, (Py_ssize_t)(count * sizeof(int64_t)));
+        } else
+            PyErr_NoMemory();
+        free(rows), free(flags), free(places);
+    }
+    return finish(&borrowed, result);
+}
+
 PyMethodDef LINE_FUNCTIONS[] = {
     {"trace", py_trace, METH_VARARGS, NULL},
     {"corridor", py_corridor, METH_VARARGS, NULL},
     {"clear", py_clear, METH_VARARGS, NULL},
+    {"highest", py_highest, METH_VARARGS, NULL},
+    {"local_peaks", py_local_peaks, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };

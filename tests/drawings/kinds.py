@@ -4,6 +4,7 @@ Each function gives the picture, its true lines as segments [line, end, (x, y)],
 """
 
 import io
+import itertools
 import math
 
 import numpy as np
@@ -177,19 +178,211 @@ def blurred_noise(rng):
     return noise(rng, rng.uniform(0.7, 6))
 
 
+def any_way(rng, image, lines, tolerance):
+    """The picture, perhaps transposed."""
+    turned = rng.random() < 0.5
+    return image.T if turned else image, np.array(lines, float)[..., :: -1 if turned else 1], tolerance
+
+
+def spots(shape, points, deviation):
+    """Gaussian spots of height 1."""
+    y, x = np.ogrid[: shape[0], : shape[1]]
+    return sum(
+        np.exp(-0.5 * ((x - x0) / deviation) ** 2) * np.exp(-0.5 * ((y - y0) / deviation) ** 2) for x0, y0 in points
+    )
+
+
+def scattered(rng, shape, count):
+    return rng.uniform(0, 1, (count, 2)) * (shape[1] - 1, shape[0] - 1)
+
+
+def along(rng, line, count):
+    return line[0] + (np.arange(count) + rng.uniform(0.2, 0.8, count))[:, None] / count * (line[1] - line[0])
+
+
+def night(rng, least=300, most=520):
+    shape = tuple(rng.integers(least, most, 2))
+    stars = sum(rng.uniform(40, 190) * spots(shape, scattered(rng, shape, 8), rng.uniform(1, 2)) for _ in range(5))
+    return 30 + stars + rng.normal(0, 3, shape)
+
+
+def page_on_desk(rng):
+    shape = int(rng.integers(600, 800)), int(rng.integers(480, 600))
+    canvas = Canvas(shape, int(rng.integers(30, 120)), rng.uniform(-8, 8), rng.uniform(0, 0.1))
+    left, top, right, bottom = 80, 90, shape[1] - 80, shape[0] - 90
+    canvas.box(left, top, right, bottom, 205)
+    for y in range(top + 30, bottom - 40, 17):
+        x = left + 25
+        while (end := x + rng.uniform(12, 45)) < right - 25:
+            for stem in np.arange(x, end, 3.5):
+                canvas.box(stem, y - 3 * (rng.random() < 0.3), stem + 1.4, y + 6, 40)
+            x = end + 6
+    corners = [(left, top), (right, top), (right, bottom), (left, bottom), (left, top)]
+    return canvas.pixels(rng, 2), canvas.place(list(itertools.pairwise(corners))), 3
+
+
+def hazy_horizon(rng):
+    """A soft step under a clear sky, and below it textured ground with a sharp runway."""
+    shape = int(rng.integers(360, 500)), int(rng.integers(400, 600))
+    line = np.column_stack([(0, shape[1] - 1), rng.uniform(0.2, 0.5, 2) * shape[0]])
+    runway = np.abs(distances(shape, np.column_stack([(0, shape[1] - 1), rng.uniform(0.7, 0.95, 2) * shape[0]]))) < 3
+    ground = (
+        70 + 25 * ndimage.gaussian_filter(rng.normal(size=shape), 1.2) + 35 * ndimage.gaussian_filter(runway * 1.0, 0.7)
+    )
+    share = (1 + np.tanh(distances(shape, line) / rng.uniform(1.5, 4))) / 2
+    return as_bytes(190 * (1 - share) + ground * share + rng.normal(0, 1.5, shape)), line[None], 3
+
+
+def photon_noise(rng):
+    """From one photon in fifty pixels to five in each, and fewer towards the corners."""
+    shape = tuple(rng.integers(200, 500, 2))
+    rate = 10 ** rng.uniform(-1.7, 0.7) * (0.5 + spots(shape, [np.divide(shape[::-1], 2)], 150))
+    return rng.poisson(rate).astype(rng.choice(["u1", "i4", "f4"])), np.empty((0, 2, 2)), 2
+
+
+def photon_counts(rng):
+    shape, rate = tuple(rng.integers(300, 500, 2)), 10 ** rng.uniform(-1.3, 0.7)
+    line = across(rng, shape)
+    image = rng.poisson(
+        rate + rng.uniform(1.5, 3) * math.sqrt(rate) * np.exp(-0.5 * (distances(shape, line) / 0.8) ** 2)
+    )
+    return any_way(rng, image.astype(np.uint16), [line], 3)
+
+
+def thick_trail(rng):
+    """It ends inside the picture, and wavers as the air moves."""
+    image = night(rng)
+    line, columns = across(rng, image.shape), np.arange(image.shape[1])
+    waver = ndimage.gaussian_filter(rng.normal(size=len(columns)), 3)
+    off = distances(image.shape, line) - rng.uniform(0, 0.8) * waver / waver.std()
+    trail = rng.uniform(60, 150) * np.exp(-0.5 * (off / rng.uniform(2, 4)) ** 2)
+    return any_way(rng, as_bytes(image + trail * (np.abs(columns / len(columns) - 0.5) < 0.45)), [line], 2)
+
+
+def soft_trail(rng):
+    image = night(rng, 400, 600)
+    line = across(rng, image.shape)
+    off = distances(image.shape, line) / rng.uniform(8, 16)
+    return any_way(
+        rng, as_bytes(image + rng.uniform(6, 16) * np.exp(-0.5 * np.abs(off) ** rng.uniform(2, 5))), [line], 4
+    )
+
+
+def blank_gaps(rng):
+    """A mosaic, with NaN between its chips, beyond its slanted edge, and in its dead pixels."""
+    image = 1000 + night(rng, 240, 400)
+    line = across(rng, image.shape)
+    image += rng.uniform(5, 30) * np.exp(-0.5 * distances(image.shape, line) ** 2)
+    image[:, (gap := int(rng.integers(80, 160))) : gap + int(rng.integers(3, 14))] = np.nan
+    image[(distances(image.shape, [(0, 35), (len(image), 5)]) < 0) | (rng.random(image.shape) < 0.01)] = np.nan
+    return any_way(rng, image.astype(np.float32), [line], 2)
+
+
 KINDS = [staves, sky, plain_streak, two_streaks, close_wires, fine_chessboard, slanted_chessboard, dashed_table]
-KINDS += [masked_lanes, jpeg_horizon, long_strip, noise, blurred_noise]
+KINDS += [masked_lanes, jpeg_horizon, long_strip, page_on_desk, hazy_horizon]
+ALONE = [noise, blurred_noise, photon_noise, photon_counts, thick_trail, soft_trail, blank_gaps]  # with no other row
+KINDS += ALONE
 
 
-def holds(kind, seed, find_lines):
-    """Whether the best rows are just the true lines. With no true line, there must be no row."""
-    image, truth, tolerance = kind(np.random.default_rng(seed))
-    found = find_lines(image, mask=image > 0 if kind is masked_lanes else None)
-    if not len(truth):
-        return not found
+def glints(rng):
+    """A tumbling satellite, among stars as bright."""
+    shape = tuple(rng.integers(350, 550, 2))
+    line = across(rng, shape)
+    points = [*along(rng, line, 14), *scattered(rng, shape, 30)]
+    return any_way(rng, as_bytes(30 + 150 * spots(shape, points, 1.2) + rng.normal(0, 3, shape)), [line], 3)
+
+
+def points(rng, radius=0):
+    shape = tuple(rng.integers(350, 550, 2))
+    lines, image = [across(rng, shape), across(rng, shape[::-1])[:, ::-1]], np.zeros(shape, bool)
+    x, y = np.rint(np.concatenate([*(along(rng, line, 20) for line in lines), scattered(rng, shape, 40)])).astype(int).T
+    image[y, x] = True
+    return ndimage.distance_transform_edt(~image) <= radius, np.array(lines), 3
+
+
+def discs(rng):
+    return points(rng, 3)
+
+
+def scratches(rng):
+    """Three parallel ones, in a grain that is as strong."""
+    shape, lean = (int(rng.integers(360, 460)), int(rng.integers(460, 560))), rng.uniform(-60, 60)
+    lines = [[(x - lean, 50), (x + lean, shape[0] - 50)] for x in (120, 230, 340)]
+    grain = ndimage.gaussian_filter(rng.normal(size=shape), 1)
+    marks = sum(np.exp(-0.5 * (distances(shape, line) / 3) ** 2) for line in lines)
+    marks[:50] = marks[-50:] = 0
+    return any_way(rng, as_bytes(110 + 20 * (grain / grain.std() + 1.2 * marks)), lines, 5)
+
+
+def wide_trail(rng):
+    image = night(rng, 400, 600)
+    line = across(rng, image.shape)
+    return any_way(rng, as_bytes(image + 6 * np.exp(-0.5 * (distances(image.shape, line) / 15) ** 2)), [line], 5)
+
+
+def waterfall(rng):
+    """A few spectra of a radio telescope, with a steady tone and a drifting one."""
+    shape = int(rng.integers(14, 33)), int(rng.integers(800, 3000))
+    lines = [
+        [(x, 0), (x + drift, shape[0] - 1)] for x, drift in ((shape[1] // 4, 0), (shape[1] // 2, rng.uniform(-13, 13)))
+    ]
+    tones = sum(rng.uniform(4, 9) * np.exp(-0.5 * (distances(shape, line) / 0.7) ** 2) for line in lines)
+    return any_way(rng, (rng.gamma(20, size=shape) / math.sqrt(20) + tones).astype(np.float32), lines, 3)
+
+
+def crop_rows(rng):
+    """Plants in rows that meet beyond the picture, and weeds."""
+    shape = int(rng.integers(220, 280)), int(rng.integers(300, 360))
+    middle = shape[1] / 2 + rng.uniform(-15, 15)
+    lines = np.array([[(middle + 30 * row, 0), (middle + 65 * row, shape[0] - 1)] for row in range(-2, 3)])
+    plants = [
+        *(np.concatenate([along(rng, line, 22) for line in lines]) + rng.normal(0, 1.5, (110, 2))),
+        *scattered(rng, shape, 30),
+    ]
+    return as_bytes(70 + 90 * spots(shape, plants, 3).clip(0, 1) + rng.normal(0, 6, shape)), lines, 4
+
+
+def kikuchi_bands(rng):
+    """Bright bands with dark edges, on the glow of a small detector."""
+    shape, first = (int(rng.integers(56, 70)),) * 2, rng.uniform(0, math.pi)
+    turns, middles = first + np.arange(4) * math.pi / 4, shape[0] / 2 + rng.uniform(-14, 14, (4, 2))
+    lines = middles[:, None] + np.column_stack([np.cos(turns), np.sin(turns)])[:, None] * [[-20], [20]]
+    offs = np.array([distances(shape, line) for line in lines]) / rng.uniform(2, 3.5, (4, 1, 1))
+    bands = ((1 - offs**2) * np.exp(-0.5 * offs**2)).sum(axis=0)
+    glow = 50 + 150 * spots(shape, [np.divide(shape, 2)], 24)
+    return as_bytes(glow * (1 + 0.06 * bands) + rng.normal(0, 4, shape)), lines, 2
+
+
+PEAK_KINDS = {  # with the arguments of `find_peaks`
+    glints: {"width": 3},
+    points: {},
+    discs: {"width": 6},
+    scratches: {"width": 8},
+    wide_trail: {"width": 40},
+    waterfall: {},
+    crop_rows: {"width": 8, "theta_range": (-70, 70)},
+    kikuchi_bands: {"width": 5},
+    page_on_desk: {"find": "steps", "width": 20},
+    hazy_horizon: {"find": "steps", "width": 19},
+}
+
+
+def are_first(found, truth, tolerance):
+    """Whether the best rows are just the true lines."""
     theta, rho = np.radians([line.theta_deg for line in found]), np.array([line.rho for line in found])
     misses = np.abs(truth @ np.array([np.cos(theta), np.sin(theta)]) - rho).max(axis=1)  # [true, found]
     return bool((misses[:, : len(truth)] <= tolerance).any(axis=1).all())
+
+
+def holds(kind, seed, find_lines):
+    image, truth, tolerance = kind(np.random.default_rng(seed))
+    found = find_lines(image, mask=image > 0 if kind is masked_lanes else None)
+    return are_first(found, truth, tolerance) and (kind not in ALONE or len(found) == len(truth))
+
+
+def holds_peaks(kind, seed, find_peaks):
+    image, truth, tolerance = kind(np.random.default_rng(seed))
+    return are_first(find_peaks(image, len(truth), **PEAK_KINDS[kind]), truth, tolerance)
 
 
 def photographs():

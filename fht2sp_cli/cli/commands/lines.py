@@ -1,4 +1,4 @@
-"""`fht2sp lines`."""
+"""`fht2sp lines` and `fht2sp peaks`."""
 
 from pathlib import Path
 
@@ -11,17 +11,27 @@ from fht2sp_cli.files.names import PICTURE_SUFFIXES
 from fht2sp_cli.files.options import ReadOptions
 from fht2sp_cli.files.streams import is_stream
 from fht2sp_cli.geometry import FoundLine
-from fht2sp_cli.ops.lines.options import FINDS, PROPOSING, LineOptions, ThetaRange
+from fht2sp_cli.ops.lines.options import FINDS, PEAK_FINDS, PROPOSING, LineOptions, PeakOptions, ThetaRange
 from fht2sp_cli.patterns.method import MethodByWidth
 
-
-@sections.command("lines", "List the straight lines in pictures.")
-@click.option(
+_overlay = click.option(
     "--overlay",
     type=Output(PICTURE_SUFFIXES),
     metavar="FILE",
     help="Draw the lines on the picture, as .png, .jpg or .tiff.",
 )
+_mask = click.option("--mask", type=INPUT, metavar="FILE", help="Look only where this picture is not black.")
+_theta_range = click.option(
+    "--theta-range",
+    type=NUMBER,
+    nargs=2,
+    metavar="A B",
+    help="Only θ from A up to B degrees: 85 95 is near horizontal, and 175 5 near vertical.",
+)
+
+
+@sections.command("lines", "List the straight lines in pictures.")
+@_overlay
 @click.option("--top", type=click.IntRange(1), metavar="K", help="Keep the best K lines of each file.  [default: all]")
 @click.option(
     "--find",
@@ -32,7 +42,7 @@ from fht2sp_cli.patterns.method import MethodByWidth
     "one and says which. 'steps' gives every step in brightness, so both sides of a stroke.",
 )
 @click.option("--segments", is_flag=True, help="List each drawn stretch with its own ends, in place of whole lines.")
-@click.option("--mask", type=INPUT, metavar="FILE", help="Look only where this picture is not black.")
+@_mask
 @click.option("--min-score", type=NUMBER, metavar="S", help="Leave out lines that score less.  [default: 6]")
 @click.option(
     "--min-length",
@@ -40,16 +50,10 @@ from fht2sp_cli.patterns.method import MethodByWidth
     metavar="PX",
     help="Leave out shorter lines.  [default: 5% of the longer side, or 2% for segments]",
 )
-@click.option(
-    "--theta-range",
-    type=NUMBER,
-    nargs=2,
-    metavar="A B",
-    help="Only θ from A up to B degrees: 85 95 is near horizontal, and 175 5 near vertical.",
-)
+@_theta_range
 @options.table
 @options.algorithm(PROPOSING.algorithm)
-@options.reading()
+@options.reading(may_omit=True, nan="omit")
 @inputs.many()
 def command(
     find: str,
@@ -71,7 +75,8 @@ def command(
     down, and θ is in degrees in [0, 180). It meets the border at (x0, y0) and (x1, y1), or with --segments
     ends there. The score tells how far it stands out from its background, in standard deviations of the noise.
 
-    The algorithm only proposes lines, so it hardly matters.
+    Only lines that chance does not explain are listed. For the K strongest, come what may, use `peaks`. The
+    algorithm only proposes lines, so it hardly matters.
 
     \b
     Examples:
@@ -86,10 +91,72 @@ def command(
     wanted = LineOptions(
         find, top, ThetaRange.between(theta_range), method or PROPOSING, segments, min_score, min_length
     )
-    if mask is not None:
-        if is_stream(mask):
-            raise UsageError("--mask is read again for each picture, so it must be a file")
-        mask = str(Path(mask).absolute()) if sources.scheduler else mask
-    if overlay is not None and (not sources.is_one_file() or sources.scheduler is not None):
-        raise UsageError("--overlay draws on one picture; run once for each" + ", here" * bool(sources.scheduler))
-    sources.tabulate(Lines(reading, wanted, mask, overlay), table, FoundLine._fields)
+    _check_drawing("--overlay", overlay, sources)
+    sources.tabulate(Lines(reading, wanted, _mask_path(mask, sources), overlay), table, FoundLine._fields)
+
+
+@sections.command("peaks", "List the K strongest whole lines in pictures.")
+@click.option("--top", type=click.IntRange(1), required=True, metavar="K", help="How many lines, for each file.")
+@click.option(
+    "--find",
+    type=click.Choice(PEAK_FINDS),
+    default=PEAK_FINDS[0],
+    show_default=True,
+    help="What to look for: bright or dark strokes, bands and rows of spots; or steps in brightness.",
+)
+@click.option(
+    "--width",
+    type=NUMBER,
+    default=1,
+    show_default=True,
+    metavar="PX",
+    help="About how wide the stroke or band is, or how soft the step.",
+)
+@_overlay
+@_mask
+@_theta_range
+@options.table
+@options.plot
+@options.reading(may_omit=True, nan="omit")
+@inputs.many()
+def peaks(
+    top: int,
+    find: str,
+    width: float,
+    overlay: str | None,
+    mask: str | None,
+    theta_range: tuple[float, float] | None,
+    table: options.Table,
+    plot: str | None,
+    reading: ReadOptions,
+    sources: inputs.Sources,
+) -> None:
+    """List the K whole lines in IN that have the most evidence, best first: the peaks of its Hough transform.
+
+    Nothing is tested against chance, so noise has peaks too. To learn which lines are there, use `lines`, whose
+    columns these are. The score is a line's evidence, in standard deviations of that of all lines in the picture.
+    --plot draws the Hough image with its peaks, beside the picture.
+
+    \b
+    Examples:
+      fht2sp peaks edges.png --top 5 --plot peaks.png
+      fht2sp peaks frames/ --top 1 --find steps --width 20 --output horizons.csv
+      fht2sp peaks field.png --top 6 --width 8 --theta-range -70 70 --overlay rows.png
+    """
+    from fht2sp_cli.jobs.lines import Peaks
+
+    wanted = PeakOptions(find, top, ThetaRange.between(theta_range), width=width)
+    _check_drawing("--overlay", overlay, sources)
+    _check_drawing("--plot", plot, sources)
+    sources.tabulate(Peaks(reading, wanted, _mask_path(mask, sources), overlay, plot), table, FoundLine._fields)
+
+
+def _mask_path(mask: str | None, sources: inputs.Sources) -> str | None:
+    if mask is not None and is_stream(mask):
+        raise UsageError("--mask is read again for each picture, so it must be a file")
+    return str(Path(mask).absolute()) if mask is not None and sources.scheduler else mask
+
+
+def _check_drawing(flag: str, path: str | None, sources: inputs.Sources) -> None:
+    if path is not None and (not sources.is_one_file() or sources.scheduler is not None):
+        raise UsageError(f"{flag} draws on one picture; run once for each" + ", here" * bool(sources.scheduler))

@@ -8,10 +8,7 @@ import numpy as np
 from fht2sp_cli.ops.lines import constants
 from fht2sp_cli.resources.workspace import Array
 
-_NEAR = 3.0  # pixels from the border, within which the blur of a thin stroke's outer step reaches it
-_ACROSS = np.arange(-5, 6)[:, None]  # rows that hold a thin stroke and some ground
-_SHARPEST = 0.4  # pixels, the deviation of a profile that only the pixel's own width blurs
-_FITS = 8
+_ACROSS = np.arange(-constants.AROUND, constants.AROUND + 1)[:, None]
 
 
 def refit_along_border(lines: Array, pieces: Array, groups: Array, pixels: Array) -> None:
@@ -20,15 +17,16 @@ def refit_along_border(lines: Array, pieces: Array, groups: Array, pixels: Array
     for order, frame in (1, pixels), (-1, pixels.T):
         ends = lines["ends"][..., ::order]
         run, rise = np.abs(ends[:, 1] - ends[:, 0]).T
-        is_along = (_NEAR - _depths(ends, frame).min(axis=1)) * run > constants.SHORTEST * rise  # for so many columns
+        is_along = (
+            constants.WIDTH - _depths(ends, frame).min(axis=1)
+        ) * run > constants.SHORTEST * rise  # for so many columns
         for index in np.flatnonzero(thin & is_along & (run > rise)):
             parts = pieces["ends"][groups == index][..., ::order]
             if _depths(parts, frame).max() < 1:  # in the outermost row, its place cannot be told from its contrast
                 continue
-            drawn = np.zeros(frame.shape[1], bool)
-            for first, last in np.rint(np.sort(parts[..., 0]).clip(0)).astype(np.intp).tolist():
-                drawn[first : last + 1] = True
-            ends[index, :, 1] += _moves(frame, np.flatnonzero(drawn), ends[index], lines["sign"][index])
+            spans = np.rint(np.sort(parts[..., 0]).clip(0, frame.shape[1] - 1)).astype(np.intp)
+            drawn = np.unique(np.concatenate([np.arange(first, last + 1) for first, last in spans]))
+            ends[index, :, 1] += _moves(frame, drawn, ends[index], lines["sign"][index])
 
 
 def _depths(ends: Array, frame: Array) -> Array:
@@ -48,17 +46,17 @@ def _moves(frame: Array, u: Array, ends: Array, sign: int) -> Array:
     known = (rows >= 0) & (rows < len(frame)) & ~np.isnan(values)
     values[~known] = 0
     moves, width, weights = np.zeros(2), constants.BLUR, known * 1.0
-    for _ in range(_FITS):
+    for _ in range(2 * constants.FITS):
         d = (rows - v - moves @ shares) / width
         bell = np.exp(-0.5 * d * d)
         terms = np.array([values, bell, bell * d * d, *(bell * d * shares[:, None])])
-        terms -= (terms * weights).sum(axis=1, keepdims=True) / weights.sum(axis=0).clip(1e-30)
+        terms -= (terms * weights).sum(axis=1, keepdims=True) / weights.sum(axis=0).clip(constants.QUIET**2)
         products = np.einsum("iru,jru->ij", terms * weights, terms)
         solution = np.linalg.lstsq(products[1:, 1:], products[1:, 0], rcond=None)[0]
         if not solution[0] > 0:
             return np.zeros(2)
-        changes = (solution[1:] * width / solution[0]).clip(-0.3, 0.3)
-        width, moves = max(width + changes[0], _SHARPEST), moves + changes[1:]
+        changes = (solution[1:] * width / solution[0]).clip(-0.5, 0.5)
+        width, moves = max(width + changes[0], constants.BLUR / 2), moves + changes[1:]
         misfits = np.abs(terms[0] - np.tensordot(solution, terms[1:], 1))
-        weights = known / (1 + (misfits / max(4 * np.median(misfits[known]), solution[0] / 4)) ** 2)
+        weights = known / (1 + (misfits / max(2 * constants.CLIP * np.median(misfits[known]), solution[0] / 2)) ** 2)
     return moves * (np.abs(moves).max() <= 2 * constants.OFF_LINE)

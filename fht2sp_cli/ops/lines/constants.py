@@ -1,6 +1,6 @@
 """The numbers that steer the search for lines, each with its unit and its reason.
 
-Pixels are those of the scale at hand.
+Pixels are those of the scale at hand. `tests/ops/lines/test_constants.py` shows what goes wrong without each.
 """
 
 # What counts as a line
@@ -11,46 +11,44 @@ LEAST_SCORE = 6.0
 """Standard deviations. The default of `min_score`: a weaker line is lost in the clutter beside it."""
 SHORTEST = 12
 """Pixels. Below this, the rounded corners at its ends are most of a stretch."""
-SHORTEST_SHARE = {"piece": 0.01, "segment": 0.02, "line": 0.05}
-"""Of the longer side. What is shorter is detail to someone who sees the whole picture. Pieces may still add up."""
+SHORTEST_SEGMENT, SHORTEST_LINE, ACROSS = 0.02, 0.05, 0.6
+"""Of the longer side: what is shorter is detail to someone who sees the whole picture. And of the shorter side: a line
+that crosses so much of a narrow picture is long."""
+WIDTH = 3
+"""Pixels. The width of a thin line once it is blurred. The filters are made for it; wider ones are reduced to it."""
 
-# Evidence
+# The picture
+OUTLIERS, FAR = 0.01, 1e4
+"""The share of the pixels at each end that the usual range of values leaves out; and the multiple of that range beyond
+which lie only markers for missing data, which would swamp the arithmetic."""
+QUIET = 1e-3
+"""Of the usual range. Less evidence than this is the rounding of floats; so is noise of less than its square."""
+LEVELS, TERRACE = 4, 8
+"""Steps between grey values. A picture with fewer is a drawing, and a higher jump is no terrace that JPEG left."""
+ROUNDING = 1.5
+"""Terraces. A step must be higher than this, as one of a single terrace is only the rounding of a slope."""
 BLUR = 0.8
 """Pixels, the deviation of a Gaussian. Enough to give a step a direction, and to keep steps 2 pixels apart distinct."""
+SCREEN, SMALLEST = 600, 48
+"""Pixels. Sharp steps are also sought at halves down to the first on the longer side, where soft steps are sharp. No
+picture is reduced once its shorter side is under the second, as its lines would be too short to tell from chance."""
+
+# Sharp steps
+CALM, SMOOTH = 0.1, 3.0
+"""The share of even a busy picture that shows only noise; and how many times smaller blurred noise looks once the
+slope of each patch is taken out."""
 CLEAR = 3.3
 """Standard deviations of the noise. A gradient above this shows its own direction."""
-CLIP = 2.3
-"""Standard deviations of the noise. Faint evidence is clipped here, so that a star counts little and noise fully."""
-SCREEN = 600
-"""Pixels on the longer side. A picture is also searched at halves down to this size, where soft steps are sharp."""
 SHARP = 0.3
-"""Of a gradient's peak, must have fallen off 3 pixels away. The place of a softer peak is lost in the noise."""
-
-# Faint lines
-GROUND = 4
-"""Pixels from a pixel to the eight that are its background. A thin stroke has died away there."""
-LENS = 1.3
-"""Pixels, the deviation of the profiles that are fitted: a thin line's, seen through a lens."""
-FAINT_SCALES = 3
-"""The full size and two halves, so that strokes of up to about 16 pixels are found, or more in a large picture."""
-SHORTEST_FAINT = 16
-"""Columns. Four of the smallest blocks, the fewest whose agreement can be judged."""
-BLOCKS = 4, 8, 12
-"""Columns that are taken as one, to see whether all parts of a line agree. The larger span a dash and its gap."""
-PATIENCE = 4
-"""Peaks in a row that are no lines, after which the lower ones are not tried."""
-BROAD = 0.4
-"""Of a peak's height. With more left on its two sides together, it is a thick stroke or the shoulder of a soft step."""
-LOPSIDED = 0.6
-"""Of a peak's height. If its two sides differ by more, it is one side of a step, and no stroke."""
-
-# Following a line
-PANEL = 64
-"""Columns that are transformed together. In a narrow panel, a short line is not outvoted by texture far away."""
+"""Of a gradient's peak, must have fallen off `WIDTH` pixels away. The place of a softer peak is lost in the noise."""
+PANEL, SECTOR = 64, 15
+"""Columns, and degrees of direction, that are transformed together. So a short line is not outvoted by texture."""
 OFF_LINE = 1.0
 """Pixels. How far evidence may lie from its line: the error of our patterns, and the bow that a lens leaves."""
 OFF_ANGLE = 22.5
 """Degrees. How far the direction of a pixel just above `CLEAR` is typically off."""
+AROUND = 5
+"""Pixels to each side of a line, which hold both sides of a thin stroke and some ground. `trace.c` has it too."""
 MISS = 0.5
 """What a column without evidence costs a run, where one with evidence gains 1. Dashes must cover over a third."""
 GAP = 12
@@ -60,28 +58,46 @@ REPEAT = 2.0
 TURN = 8.0
 """Degrees. A stretch that steadily turns by more is part of a curve."""
 
+# Peaks and faint lines
+CORNER = 0.25
+"""Of the shorter side. No line counts as shorter, or one bright spot in a corner would be the strongest line."""
+FITS = 3
+"""Rounds of a fit. Each may move a line by a pixel, and a summit is no further than that from the top of its ridge."""
+CLIP = 2.3
+"""Standard deviations of the noise. Faint evidence is clipped here, so that a star counts little and noise fully."""
+BLOCKS = 4, 8, 12
+"""Columns that are taken as one, to see whether all parts of a line agree. The larger span a dash and its gap."""
+PATIENCE = 8
+"""Peaks in a row that are no lines, after which the lower ones are not tried."""
+LOPSIDED = 0.5
+"""Of a peak's height. If its evidence dips so much deeper on one side than on the other, it is one side of a step."""
+
 # Strokes
-THIN = 5.0
-"""Pixels. Up to this width, two opposite steps look like one line whatever lies on their two sides."""
+THINNEST, THIN = 2.2, 5.0
+"""Pixels. The blur puts the two steps of a hairline the first apart. Up to the second, two opposite steps look like one
+line whatever lies on their two sides."""
+SLENDER = 3.0
+"""A stroke is at least this many times as long as wide. A square of a chessboard is none."""
 WIDEST, WIDEST_SHARE = 32.0, 0.03
 """Pixels, or this share of the longer side if that is more. A wider stripe has two edges."""
 DRAWING = 0.75
 """Of the length of all steps. If so much pairs up, the picture is one of strokes, and a wider stripe is a stroke too.
 In other pictures it is the face of a thing, and has two edges."""
-SLENDER = 3.0
-"""A stroke is at least this many times as long as wide. A square of a chessboard is none."""
+ALIKE_THIN, ALIKE_WIDE = 0.2, 0.8
+"""The least ratio of a stroke's contrasts to its two sides. Otherwise it is the rim of a step, or a face of a thing."""
 MINORITY = 0.1
 """Of the length of all bright strokes, or all dark ones. If other lines have less, `auto` looks for those alone."""
-ALIKE = {"thin": 0.3, "wide": 0.8}
-"""The least ratio of a stroke's contrasts to its two sides. Otherwise it is the rim of a step, or a face of a thing."""
 
-WIDTH = 3
-SMALLEST = 48
-CORNER = 0.25
-FITS = 3
-STRIP = 4
-QUIET = 1e-3
-SLOPES = 512
-CELLS = 500
-BAND = 1 << 17
-WORKING_BYTES = 24 << 20
+# The score
+PLACES, OCTAVES = 32, 4
+"""A piece is measured at so many places along it, and at so many distances from it, each twice the last."""
+CLUTTER = 1.25
+"""Standard deviations. The measure of clutter gives up to this in plain noise, where it must not lower a score."""
+CLEANER = 0.25
+"""Of the pieces. The picture's clutter is that of its cleanest ones, so that the rules of a table outrank its text."""
+
+# Sizes of the work, which bound its time and memory
+SAMPLE, PATCH = 1 << 14, 8
+"""Pixels that a statistic is taken from, and the side of each patch of them."""
+BAND, SLOPES, WORKING_BYTES = 1 << 17, 512, 24 << 20
+"""Pixels and slopes that are taken at a time, and the memory that the temporary arrays of any step then need."""

@@ -4,46 +4,35 @@ import math
 
 import numpy as np
 
+from fht2sp_cli.ops import hough
 from fht2sp_cli.ops.lines import constants
 from fht2sp_cli.ops.lines.picture import Scale, blurred
-from fht2sp_cli.ops.lines.tracks import Track, clear, corridor
+from fht2sp_cli.ops.lines.tracks import Track, corridor
 from fht2sp_cli.resources.workspace import Array, Context, bands
 
 
 class Evidence:
     """For strokes, how far a pixel is above its neighbours; for `steps`, how the picture rises across the line.
 
-    `values` are those for flat lines and those for steep ones, and are zero where the picture is unknown. `size` is the
-    width of the lines in pixels. Differences between two pixels count up to `most`.
+    Its `frames` are as in `tracks`, and zero where the picture is unknown. `size` is the width of the lines in pixels.
+    Differences between two pixels count up to `most`.
     """
 
     def __init__(self, scale: Scale, steps: bool, size: float, context: Context, most: float = math.inf) -> None:
         self.scale, self.steps, self.size = scale, steps, size
         self.ground = 1 if steps else round(size) + 1  # pixels to the neighbours: just clear of the stroke
         blur = constants.BLUR * size / constants.WIDTH
-        self.values = [
-            context.workspace.array(scale.pixels.shape, np.float32, "the evidence", cleared=False)
-            for _ in range(1 + steps)
-        ]
+        layers = [context.workspace.array(scale.pixels.shape, "f4", "the evidence", False) for _ in range(1 + steps)]
         for rows in bands(*scale.pixels.shape, most=constants.BAND):
-            padded = scale.band(rows, self.ground + math.ceil(2 * blur))
+            padded, known = scale.band(rows, self.ground + math.ceil(2 * blur)), np.isfinite(scale.pixels[rows])
             parts = _rises(padded) if steps else [_heights(padded, self.ground, most)]
-            for values, part in zip(self.values, parts, strict=True):
-                part[np.isnan(part)] = 0
-                np.multiply(blurred(part, blur), ~np.isnan(scale.pixels[rows]), out=values[rows])
-        self.values *= 2 - steps
+            for layer, part in zip(layers, parts, strict=True):
+                np.multiply(blurred(part, blur), known, out=layer[rows])
+        self.frames = [hough.as_rows(layers[0].T, layers[0].dtype, context), layers[-1]]
         # The slope and the bend of a Gaussian, with which `fitted` finds the top of a ridge.
         d = np.arange(-round(size), round(size) + 1) / (sharpness := 2 * blur)
         self._slope, bend = np.exp(-d * d / 2) * [d * sharpness, 1 - d * d]
         self._bend = bend - bend.mean()
-
-    def beside(self, track: Track, reach: int = 0) -> Array:
-        return corridor(self.values[track.steep], track, reach)
-
-    def strike(self, tracks: Array) -> None:
-        """Take away the evidence in these bands, as `clear` takes them, so that it counts for no other line."""
-        for values in self.values[: 1 + self.steps]:
-            clear(values, tracks)
 
     def fitted(self, track: Track, sign: float) -> Track:
         """The track, moved to where its sum is largest by a few of Newton's steps."""
@@ -51,7 +40,7 @@ class Evidence:
         middle, half = (first + stop - 1) / 2, (stop - first) / 2
         powers = ((np.arange(first, stop) - middle) / half) ** np.arange(3)[:, None]
         for _ in range(constants.FITS):
-            near = sign * self.beside(Track(steep, a, b, first, stop), round(self.size))
+            near = sign * corridor(self.frames, Track(steep, a, b, first, stop), round(self.size))
             (pull, twist, _), (total, moment, inertia) = (
                 (powers @ (near @ self._slope)).tolist(),
                 (powers @ np.maximum(near @ self._bend, 0)).tolist(),
@@ -69,18 +58,20 @@ class Evidence:
 
 
 def _rises(padded: Array) -> list[Array]:
-    return [padded[2:, 1:-1] - padded[:-2, 1:-1], padded[1:-1, 2:] - padded[1:-1, :-2]]
+    """Down the picture, and along it."""
+    return [
+        np.where(np.isnan(part), 0, part)
+        for part in (padded[2:, 1:-1] - padded[:-2, 1:-1], padded[1:-1, 2:] - padded[1:-1, :-2])
+    ]
 
 
 def _heights(padded: Array, ground: int, most: float) -> Array:
     """Each pixel less the mean of eight around it. Opposite ones count only together, so that a slope has no height."""
     flat, stride, slant = padded.ravel(), padded.shape[1], round(ground / math.sqrt(2))
     total, moves = np.zeros_like(flat), (ground, ground * stride, slant * (stride - 1), slant * (stride + 1))
+    has_gaps = math.isnan(flat.max())
     for move in moves:
-        rises = flat[move:] - flat[:-move]
-        if most < math.inf:
-            np.clip(rises, -most, most, out=rises)
+        rises = (flat[move:] - flat[:-move]).clip(-most, most)
         both = rises[:-move] - rises[move:]
-        both[np.isnan(both)] = 0
-        total[move:-move] += both
+        total[move:-move] += np.where(np.isnan(both), 0, both) if has_gaps else both
     return total.reshape(padded.shape)[ground:-ground, ground:-ground] / (2 * len(moves))

@@ -1,109 +1,113 @@
 """Lines that no single pixel shows, and that only a sum along them brings out.
 
-The peaks in the transform of the `evidence` go to the `judge`, highest first. They are measured against the spread of
-the transform itself, so that blurred noise sets its own threshold.
+These are the `peaks` of the picture, with three differences. The evidence is clipped, so that stars count little. What
+is known already is struck out first. And each peak must pass the test against chance, on its best stretch.
 """
 
 import math
 
 import numpy as np
 
-from fht2sp_cli import geometry
-from fht2sp_cli.geometry import QUADRANTS
-from fht2sp_cli.ops import hough
 from fht2sp_cli.ops.lines import constants
-from fht2sp_cli.ops.lines.judge import judge
-from fht2sp_cli.ops.lines.old_evidence import UNIT, Evidence
+from fht2sp_cli.ops.lines.evidence import Evidence
 from fht2sp_cli.ops.lines.options import LineOptions
 from fht2sp_cli.ops.lines.picture import Scale, robust_sigma
-from fht2sp_cli.ops.lines.pieces import PIECE, lengths
-from fht2sp_cli.resources.workspace import Array, Context, bands
+from fht2sp_cli.ops.lines.pieces import PIECE
+from fht2sp_cli.ops.lines.summits import strongest
+from fht2sp_cli.ops.lines.tracks import Track, clear, corridor
+from fht2sp_cli.resources.workspace import Array, Context
 
-_SLOPES_AT_A_TIME = 512
-_SMALLEST = 2 * constants.SHORTEST_FAINT  # pixels, of a picture's side or a line's chord
-_WHITE = 0.47 * UNIT  # the spread that white noise gives, after the clipping and the blur
+_CROSSING = 0.5  # a line with a lower gradient takes nothing from those of the other frame, which cross it steeply
 
 
 def faint_pieces(scale: Scale, known: Array, shortest: float, options: LineOptions, context: Context) -> Array:
     """The faint strokes and steps of at least `shortest` pixels of the scale, away from the `known` pieces."""
-    found = [np.zeros(0, PIECE)]
-    if min(scale.pixels.shape) < _SMALLEST:
-        return found[0]
-    evidence = Evidence(scale, context)
-    evidence.explain(known)
-    # What is left of a line that fills half of its chord, if the line itself just passes the test.
-    candidates, spread = _candidates(evidence.blurred(context), math.sqrt(scale.least_surprise), options, context)
-    failures = 0
-    while len(candidates) and failures < constants.PATIENCE + 2 * (len(found) - 1):  # a line leaves ghosts behind
-        piece = judge(evidence, scale, candidates[0], spread, shortest)
-        if piece is not None:
+    # Second differences, over pixels two apart, have the noise's deviation times √6 whatever the slope.
+    sigma = robust_sigma(scale.sample(lambda patches: np.diff(patches[::2], 2, axis=0), 2)) / math.sqrt(6)
+    evidence = Evidence(scale, False, constants.WIDTH, context, constants.CLIP * max(sigma, scale.rounding))
+    # A faint step hides nothing: it may be one side of a stroke that only this scale shows whole.
+    _explain(evidence, known[(known["sign"] != 0) | (known["score"] == 0)])
+    found, failures = [np.zeros(0, PIECE)], 0
+    # A line that just passes the test, and fills half of its chord, is this many deviations high.
+    for _, spread, sign, summit in strongest(evidence, 0, math.sqrt(scale.least_surprise), options, context):
+        piece = _piece(evidence, summit, sign, spread, shortest)
+        if piece is None:
+            clear(evidence.frames, np.array([[*summit, constants.WIDTH]]), _CROSSING)
+        else:
+            _explain(evidence, piece)
             found.append(piece)
-            evidence.explain(piece)
-        failures = 0 if piece is not None else failures + 1
-        candidates = _apart_from_first(candidates)
+        if (failures := (failures + 1) * (piece is None)) == constants.PATIENCE:
+            break
     return np.concatenate(found)
 
 
-def is_mostly_explained(scale: Scale, known: Array) -> bool:
-    """Whether the corridors of these pieces would cover half of the scale, so that little is left to search."""
-    return bool(lengths(known).sum() / scale.factor * (2 * constants.GROUND + 2) > scale.pixels.size / 2)
+def _explain(evidence: Evidence, pieces: Array) -> None:
+    """Strike out the evidence that these pieces cause."""
+    ends = (pieces["ends"] + 0.5) / evidence.scale.factor - 0.5
+    steep = np.less(*np.abs(ends[:, 1] - ends[:, 0]).T)
+    u, v = np.where(steep[:, None, None], ends[..., ::-1], ends).T
+    b = (v[1] - v[0]) / (u[1] - u[0])
+    halves = np.maximum(pieces["widths"].max(axis=1, initial=0) / 2, pieces["factor"]) / evidence.scale.factor
+    bands = np.column_stack(
+        [
+            steep,
+            v[0] - b * u[0],
+            b,
+            u.min(axis=0) - 1,
+            u.max(axis=0) + constants.WIDTH,
+            (halves + evidence.ground + 2 * constants.BLUR) * np.hypot(1, b),
+        ]
+    )
+    clear(evidence.frames, bands, _CROSSING)
 
 
-def _apart_from_first(lines: Array) -> Array:
-    """Without the first line, its lesser peaks, and the same peak in another quadrant."""
-    (x0, y0), (x1, y1) = lines[0].tolist()
-    off = np.abs((lines[..., 0] - x0) * (y1 - y0) - (lines[..., 1] - y0) * (x1 - x0))
-    return lines[np.maximum(off[:, 0], off[:, 1]) > constants.GROUND * math.hypot(x1 - x0, y1 - y0)]
+def _piece(evidence: Evidence, summit: Track, sign: float, spread: float, shortest: float) -> Array | None:
+    """The stroke or the step at a summit, if chance does not explain it."""
+    fitted = evidence.fitted(_best_stretch(evidence, summit, sign), sign)
+    track = _best_stretch(evidence, fitted._replace(first=summit.first, stop=summit.stop), sign)
+    slant = math.hypot(1, track.b)
+    near = sign * corridor(evidence.frames, track, round(evidence.ground * slant))
+    near = near[near[:, near.shape[1] // 2] != 0]  # the other columns are unknown, or explained
+    responses = near[:, near.shape[1] // 2]
+    height = float(responses.sum()) * math.sqrt(slant / max(len(near), 1)) / spread
+    # If at least half of it is known, it counts in full.
+    length = min(track.stop - track.first, 2 * len(near)) * slant
+    if length < shortest or not _is_surprising(height, responses, evidence.scale.least_surprise):
+        return None
+    # A stroke's evidence dips on both sides. With one deep dip, this is the bright or the dark side of a step.
+    profile, piece, ends = near.sum(axis=0) / responses.sum(), np.zeros(1, PIECE), track.ends
+    shallow, deep = sorted([-profile[:2].mean(), -profile[-2:].mean()])
+    if deep - max(shallow, 0) > constants.LOPSIDED:
+        dip = int(profile.argmin()) - len(profile) // 2
+        ends = (ends + evidence.fitted(track._replace(a=track.a + dip), -sign).ends) / 2
+        piece["polarity"] = np.sign(dip) * (sign if track.steep else -sign)
+    elif profile[np.abs(np.arange(len(profile)) - len(profile) // 2) > slant * constants.WIDTH / 2].sum() < 0:
+        piece["sign"], piece["widths"] = sign, constants.WIDTH * evidence.scale.factor
+    else:  # too broad for this scale, or the shoulder of something that is known
+        return None
+    piece["ends"], piece["factor"] = evidence.scale.to_picture(ends), evidence.scale.factor
+    piece["weight"], piece["score"] = len(near) / evidence.scale.factor, height
+    return piece
 
 
-def _candidates(soft: Array, least: float, options: LineOptions, context: Context) -> tuple[Array, float]:
-    """The ends of the lines at peaks of `least` standard deviations or more, best first, and how much wider the sums
-    spread than white noise's."""
-    found, spreads = [np.empty((0, 5))], []
-    for quadrant in QUADRANTS:
-        pixels = hough.as_rows(geometry.orient(soft, quadrant), soft.dtype, context)
-        (width, height), slopes = pixels.shape, _wanted_slopes(soft.shape, quadrant, options)
-        for tile in bands(len(slopes), 1, most=_SLOPES_AT_A_TIME):
-            sums = hough.slope_sums(pixels, slopes[tile], options.method, context.part(0))
-            spreads.append(spread := _spread(sums, slopes[tile], width, height))
-            floor = int(least * spread * math.sqrt(min(width, height) / 2))
-            for band in bands(*sums.shape, most=1 << 18):
-                row, column = np.divmod(np.flatnonzero(np.abs(sums[band]) > floor), sums.shape[1])
-                t, s = slopes[tile][band][row], column - (width - 1)
-                heights = np.abs(sums[band][row, column]) / spread / np.sqrt(_chords(t, s, width, height))
-                best = _distinct_peaks(heights, t, s, least)
-                left = geometry.to_picture(soft.shape, quadrant, 0 * best, s[best])
-                right = geometry.to_picture(soft.shape, quadrant, 0 * best + width - 1, s[best] + t[best])
-                found.append(np.column_stack([heights[best], *left, *right]))
-            del sums  # before the next are made
-        context.advance(1 / len(QUADRANTS))
-    table = np.concatenate(found)
-    ends = table[np.argsort(-table[:, 0], kind="stable"), 1:].reshape(-1, 2, 2)
-    return ends, float(np.median(spreads or [0])) / _WHITE
+def _best_stretch(evidence: Evidence, track: Track, sign: float) -> Track:
+    """The part of a track whose sum is the most deviations. A column adds to that if it has half of the mean."""
+    responses = sign * corridor(evidence.frames, track, 0)[:, 0]
+    totals = np.cumsum([np.append(0, responses), np.append(0, responses != 0)], axis=1)
+    first, stop = 0, len(responses)
+    for _ in range(constants.FITS):
+        total, count = totals[:, stop] - totals[:, first]
+        gains = totals[0] - totals[1] * (total / max(count, 1) / 2)
+        stop = max(int((gains - np.minimum.accumulate(gains)).argmax()), 1)
+        first = stop - 1 - int(gains[stop - 1 :: -1].argmin())
+    return track._replace(first=track.first + first, stop=track.first + stop)
 
 
-def _wanted_slopes(shape: geometry.Shape, quadrant: str, options: LineOptions) -> Array:
-    run = geometry.oriented_shape(shape, quadrant)[0] - 1
-    slopes = np.arange(0, run + 1, 2)  # the evidence is blurred, so every second one will do
-    (x0, y0), (x1, y1) = geometry.to_picture(shape, quadrant, 0, 0), geometry.to_picture(shape, quadrant, run, slopes)
-    return slopes[options.thetas.holds(np.degrees(np.arctan2(x1 - x0, y0 - y1)), math.degrees(4 / run))]
-
-
-def _chords(t: Array, s: Array, width: int, height: int) -> Array:
-    """The columns in which a line is inside the picture."""
-    run = (width - 1) / (t + 1e-3)
-    return (np.minimum((height - s) * run, width) - np.maximum(-s * run, 0)).clip(_SMALLEST)
-
-
-def _spread(sums: Array, slopes: Array, width: int, height: int) -> float:
-    """The standard deviation of the sums, for the root of one column. Lines with nothing on them do not count."""
-    rows, columns = np.arange(0, len(sums), max(len(sums) // 16, 1)), np.arange(0, sums.shape[1], 3)
-    some = sums[rows][:, ::3] / np.sqrt(_chords(slopes[rows, None], columns - (width - 1), width, height))
-    return max(robust_sigma(some[some != 0]), UNIT / 8)
-
-
-def _distinct_peaks(heights: Array, t: Array, s: Array, least: float) -> Array:
-    """The highest cell from `least` on in each patch of the transform."""
-    high = np.flatnonzero(heights >= least)
-    high = high[np.argsort(-heights[high], kind="stable")]
-    return high[np.unique((t[high] // 32 << 32) + (s[high] + t[high] // 2) // 8, return_index=True)[1]]
+def _is_surprising(height: float, responses: Array, least: float) -> bool:
+    """Whether so large a sum has a chance below e^-least, both in the picture's noise and in the responses' own."""
+    for size in constants.BLOCKS:
+        if height > math.sqrt(2 * least) and (count := len(responses) // size) > 2:
+            blocks = responses[: count * size].reshape(count, size).sum(axis=1, dtype=float)
+            if blocks.mean() ** 2 >= blocks.var() * math.expm1(2 * least / (count - 1)):  # by Student's tail
+                return True
+    return False

@@ -11,13 +11,13 @@ from fht2sp_cli.ops.lines.found import Found, row_of
 from fht2sp_cli.ops.lines.options import SIGNS, PeakOptions, ThetaRange
 from fht2sp_cli.ops.lines.picture import prepare
 from fht2sp_cli.ops.lines.summits import strongest
-from fht2sp_cli.ops.lines.tracks import Track, theta_of
+from fht2sp_cli.ops.lines.tracks import Track, clear, corridor, theta_of
 from fht2sp_cli.resources.workspace import Array, Context
 
 
 def peaks(image: Array, mask: Array | None, options: PeakOptions, context: Context) -> Found:
     rows, score = [], math.inf
-    if evidence := _evidence(image, mask, options, context):
+    if evidence := evidence_of(image, mask, options, context):
         lines = strongest(evidence, SIGNS.get(options.find, 0), 0, options, context)
         for height, spread, sign, summit in itertools.islice(lines, options.top):
             track = _within(evidence.fitted(summit, sign), options.thetas)
@@ -27,7 +27,7 @@ def peaks(image: Array, mask: Array | None, options: PeakOptions, context: Conte
     return Found(options.find, rows, np.reshape([(row.x0, row.y0, row.x1, row.y1) for row in rows], (-1, 2, 2)))
 
 
-def _evidence(image: Array, mask: Array | None, options: PeakOptions, context: Context) -> Evidence | None:
+def evidence_of(image: Array, mask: Array | None, options: PeakOptions, context: Context) -> Evidence | None:
     """That of the picture, reduced until the lines are thin, but not until it is tiny."""
     width = min(options.width, min(image.shape))
     factor = max(min(round(width / constants.WIDTH), min(image.shape) // constants.SMALLEST), 1)
@@ -45,7 +45,7 @@ def _within(track: Track, thetas: ThetaRange) -> Track:
 def _strike(evidence: Evidence, track: Track, sign: float) -> None:
     """Strike out a line's ridge of evidence down to its foot on each side, however wide it is."""
     most = round(constants.WIDTH * evidence.size)
-    profile = sign * evidence.beside(track, most).sum(axis=0)
+    profile = sign * corridor(evidence.frames, track, most).sum(axis=0)
     profile = (np.abs(profile) if evidence.steps else profile).tolist()
     feet = []
     for side in profile[most::-1], profile[most:]:
@@ -54,4 +54,4 @@ def _strike(evidence: Evidence, track: Track, sign: float) -> None:
             foot += 1
         feet.append(foot)
     shifted = track._replace(a=track.a + (feet[1] - feet[0]) / 2, first=0, stop=max(evidence.scale.pixels.shape))
-    evidence.strike(np.array([[*shifted, (sum(feet) + 1) / 2]]))
+    clear(evidence.frames, np.array([[*shifted, (sum(feet) + 1) / 2]]), crossing=0)

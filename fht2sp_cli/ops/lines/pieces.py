@@ -1,14 +1,12 @@
-"""Pieces: the straight stretches that were found, how two steps become a stroke, and how far each stands out."""
+"""Pieces: the straight stretches that were found, which lie beside each other, and how far each stands out."""
 
 import math
-from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from fht2sp_cli import geometry
 from fht2sp_cli.ops.lines import constants
-from fht2sp_cli.ops.lines.picture import Scale
+from fht2sp_cli.ops.lines.picture import GOLDEN, Scale
 from fht2sp_cli.resources.workspace import Array, bands
 
 PIECE = np.dtype(
@@ -23,13 +21,12 @@ PIECE = np.dtype(
     ]
 )
 
-_THINNEST = 2.2  # pixels between the two steps of a line that has no width of its own, after the blur
-_ALONG = 32  # places at which a piece is measured
-# One in each equal part, but at no steady pace, which some dashes would keep step with.
-_SHARES = ((np.arange(_ALONG) + (np.arange(_ALONG) ** 2 * 0.618034 + 0.5) % 1) / _ALONG).astype(np.float32)
-_INSIDE = np.linspace(-1, 1, 7)  # places across a stroke, in half widths
-_BESIDE = np.array([1.5, 2.75, 4.0])  # and beyond each of its sides, in pixels
-_TYPICAL_GAP = 1.02  # between two values of standard Gaussian noise
+_STEPS = np.arange(constants.PLACES)
+# One place in each equal part of a piece, but at no steady pace, which some dashes would keep step with.
+_SHARES = ((_STEPS + (_STEPS**2 * GOLDEN + 0.5) % 1) / len(_STEPS)).astype(np.float32)
+_BESIDE = (constants.WIDTH / 2 * 2 ** np.arange(constants.OCTAVES)[:, None]).astype(np.float32)  # pixels from a side
+# Places across a stroke, in half widths. They vary along it, so that they meet each row of pixels as often.
+_INSIDE = (np.arange(-constants.WIDTH, constants.WIDTH + 1)[:, None] + _STEPS * GOLDEN % 1 - 0.5) / constants.WIDTH
 
 
 def lengths(pieces: Array) -> Array:
@@ -77,189 +74,95 @@ def parallel_pairs(bases: Array, others: Array, reach: float, beyond: float = ma
     )
 
 
-def strokes_and_steps(steps: Array, picture: Scale, lenient: bool) -> Array:
-    """Replace steps that face each other by the strokes between them, the narrowest first.
-
-    If `lenient`, as when strokes are asked for, a wide one is taken as readily as a thin one.
-    """
-    widest = max(constants.WIDEST, constants.WIDEST_SHARE * max(picture.pixels.shape))
-    steps = _with_border_strokes(steps, picture.pixels.shape)
-    sizes, (along, right) = lengths(steps), axes_of(steps)
-    pairs = parallel_pairs(steps, steps, widest, 0)
-    base, other = pairs.base, pairs.other
-    facing = steps["polarity"][base] * steps["polarity"][other] * np.sign(pairs.along[:, 1] - pairs.along[:, 0]) < -0.25
-    pairs = pairs.where(facing & ((sizes[base] > sizes[other]) | ((sizes[base] == sizes[other]) & (base < other))))
-    base, other = pairs.base, pairs.other
-
-    shared = np.sort(pairs.along, axis=1).clip(0, sizes[base, None])  # [pair, end], along the base
-    share = (shared - pairs.along[:, :1]) / np.diff(pairs.along)  # the same, as parts of the other
-    gaps = pairs.across[:, :1] + share * np.diff(pairs.across)
-    strokes = np.zeros(len(base), PIECE)
-    strokes["ends"] = (
-        steps["ends"][base, :1] + shared[..., None] * along[base, None] + gaps[..., None] / 2 * right[base, None]
+def _sample(pieces: Array, picture: Scale, distances: Array, positions: Array) -> tuple[Array, Array]:
+    """The values beside the pieces [piece, side, distance, place], and inside them [piece, position, place]."""
+    ends, widths, factors = (pieces[name].astype(np.float32) for name in ("ends", "widths", "factor"))
+    halves = (widths[:, :1] + _SHARES * np.diff(widths))[:, None] / 2
+    beside = halves + distances * factors[:, None, None]
+    inside = positions.astype(np.float32) * halves
+    offsets, right = np.concatenate([-beside, beside, inside], axis=1), axes_of(pieces)[1].astype(np.float32)
+    x, y = (
+        (ends[:, :1, axis] + 0.5 + _SHARES * np.diff(ends[..., axis]))[:, None] + offsets * right[:, axis, None, None]
+        for axis in (0, 1)
     )
-    strokes["widths"], strokes["sign"] = np.abs(gaps), np.sign(steps["polarity"][base] * gaps.sum(axis=1))
-    strokes["factor"] = np.maximum(steps["factor"][base], steps["factor"][other])
-    strokes["weight"] = 2 * steps["weight"][other] * np.abs(np.diff(share)[:, 0])
-    widths = np.abs(gaps).mean(axis=1)
-    possible = np.flatnonzero(
-        (np.diff(shared)[:, 0] >= np.maximum(constants.SLENDER * widths, 4)) & (gaps.prod(axis=1) > 0)
+    height, width = picture.pixels.shape
+    values = picture.pixels.take(y.clip(0, height - 1).astype(np.intp) * width + x.clip(0, width - 1).astype(np.intp))
+    sides, outside = (
+        each[:, : 2 * len(distances)].reshape(len(pieces), 2, *beside.shape[1:])
+        for each in (values, (x < 0) | (x >= width) | (y < 0) | (y >= height))
     )
-    profiles = _Profiles(strokes[possible], picture)
-    thin = lenient | (widths[possible] <= constants.THIN * strokes["factor"][possible])
-    possible = possible[profiles.likeness(thin) >= np.where(thin, constants.ALIKE["thin"], constants.ALIKE["wide"])]
-
-    spans = np.stack([shared, np.sort(share, axis=1) * sizes[other, None]], axis=1)
-    possible = possible[np.argsort(widths[possible], kind="stable")]
-    chosen, used = _choose(possible, pairs, spans)
-    if not lenient and 2 * lengths(strokes[chosen]).sum() < constants.DRAWING * sizes.sum():
-        thin = strokes["widths"][possible].max(axis=1) <= constants.THIN * strokes["factor"][possible]
-        chosen, used = _choose(possible[thin], pairs, spans)
-    return np.concatenate([strokes[chosen], _with_lone_sides(_left_over(steps, used), picture)])
-
-
-def _with_lone_sides(steps: Array, picture: Scale) -> Array:
-    """A step with the same ground on both sides is one side of a thin stroke, whose other side just failed the test."""
-    lone = np.flatnonzero((steps["sign"] == 0) & (np.abs(steps["polarity"]) > 0.5))
-    lone = lone[lengths(steps[lone]) >= 4 * constants.SHORTEST]  # a short one would not be listed for it
-    for sign in (1, -1):
-        strokes = steps[lone]
-        strokes["sign"], strokes["widths"] = sign, _THINNEST * strokes["factor"][:, None]
-        towards = axes_of(strokes)[1] * (sign * np.sign(strokes["polarity"]))[:, None]
-        strokes["ends"] += towards[:, None] * strokes["widths"][..., None] / 2
-        alike = _Profiles(strokes, picture).likeness(np.ones(len(lone), bool)) >= constants.ALIKE["wide"]
-        steps[lone[alike]], lone = strokes[alike], lone[~alike]
-    return steps
-
-
-def _choose(order: Array, pairs: Pairs, spans: Array) -> tuple[list[int], dict[int, list[tuple[float, float]]]]:
-    """The pairs whose `spans` [pair, side, end] no earlier one has used, and what is used of each step."""
-    used: dict[int, list[tuple[float, float]]] = {}
-    chosen = []
-    steps = np.column_stack([pairs.base, pairs.other])[order]
-    for pair, both, spanned in zip(order.tolist(), steps.tolist(), spans[order].tolist(), strict=True):
-        sides = list(zip(both, spanned, strict=True))
-        if all(
-            step not in used or _overlap(used[step], start, stop) < (stop - start) / 2 for step, (start, stop) in sides
-        ):
-            chosen.append(pair)
-            for step, (start, stop) in sides:
-                used.setdefault(step, []).append((start, stop))
-    return chosen, used
-
-
-def _with_border_strokes(steps: Array, shape: geometry.Shape) -> Array:
-    """A step in the outermost row is the one side of a stroke there that the picture shows."""
-    steps = steps.copy()
-    right = axes_of(steps)[1]
-    for axis, place, outwards in (0, 0, -1), (1, 0, -1), (0, shape[1] - 1, 1), (1, shape[0] - 1, 1):
-        on = (np.abs(steps["ends"][..., axis] - place) < 0.75).all(axis=1) & (np.abs(steps["polarity"]) > 0.5)
-        steps["sign"][on] = np.sign(steps["polarity"][on] * right[on, axis] * outwards)
-    return steps
-
-
-def _overlap(spans: Iterable[tuple[float, float]], start: float, stop: float) -> float:
-    return sum(max(min(stop, last) - max(start, first), 0) for first, last in spans)
-
-
-def _left_over(steps: Array, used: Mapping[int, list[tuple[float, float]]]) -> Array:
-    """The steps without their used spans."""
-    sizes = lengths(steps)
-    parts = [(step, 0.0, size) for step, size in enumerate(sizes.tolist()) if step not in used]
-    for step, spans in used.items():
-        start = 0.0
-        for first, last in sorted([*spans, (sizes[step], sizes[step])]):
-            if first - start >= constants.SHORTEST * steps["factor"][step]:
-                parts.append((step, start, first))
-            start = max(start, last)
-    table = np.array(parts).reshape(-1, 3)
-    which = table[:, 0].astype(np.intp)
-    rest, shares = steps[which], table[:, 1:] / sizes[which, None]
-    rest["ends"] = rest["ends"][:, :1] + shares[..., None] * np.diff(rest["ends"], axis=1)
-    rest["weight"] *= np.diff(shares)[:, 0]
-    rest["widths"][rest["sign"] != 0] = _THINNEST  # along the border
-    return rest
-
-
-def scores(pieces: Array, picture: Scale, sigma: float, coarsest: int) -> Array:
-    """How far each piece stands out, in standard deviations of the noise, or of the clutter beside it if more.
-
-    A piece that has a score, from a sum of clipped evidence, keeps it unless it is plain to see, as dashes are.
-    Beyond the `coarsest` scale at which sharp steps were sought it always does, as it is a row of other things.
-    """
-    if not len(pieces):
-        return np.empty(0)
-    parts = [_Profiles(pieces[band], picture).measures() for band in bands(len(pieces), _ALONG * 16)]
-    contrasts, widths, clutter, rises = np.concatenate(parts, axis=1)
-    clutter /= 1.25  # so few values often give a fifth too much, which must not replace the noise
-    # Where lines have clutter in proportion to their contrast, as in a photograph, none is taken to have much less.
-    shares = np.sort((np.sqrt((clutter**2 - sigma**2).clip(0)) / contrasts.clip(sigma))[contrasts > sigma])
-    typical = shares[(len(shares) - 1) // 3] if len(shares) else 0
-    plain = (pieces["score"] == 0) | ((contrasts > constants.CLIP / 1.5 * sigma) & (pieces["factor"] <= coarsest))
-    measured = (
-        contrasts * np.sqrt(widths * lengths(pieces)) / np.maximum(np.maximum(clutter, typical * contrasts), sigma)
-    )
-    is_terrace = contrasts < 1.25 * picture.rounding
-    # Clipping leaves a faint stroke on each shoulder of a soft step.
-    is_shoulder = (pieces["score"] > 0) & (pieces["sign"] != 0) & (rises > np.maximum(1.5 * contrasts, sigma))
-    return np.where(plain, np.maximum(measured, pieces["score"]), pieces["score"]) * ~(is_terrace | is_shoulder)
-
-
-class _Profiles:
-    """The pixels across each piece, at some places along it."""
-
-    def __init__(self, pieces: Array, picture: Scale) -> None:
-        self._pieces = pieces
-        ends, widths, factors = (pieces[name].astype(np.float32) for name in ("ends", "widths", "factor"))
-        halves = (widths[:, :1] + _SHARES * np.diff(widths))[:, None] / 2  # [piece, 1, place]
-        spacing = np.maximum(halves / 4, factors[:, None, None])
-        beside = halves + _BESIDE.astype(np.float32)[:, None] * spacing
-        inside = (_INSIDE[:, None] + (_SHARES * 7 % 1 - 0.5) / 3).astype(np.float32) * halves * (pieces["sign"].any())
-        offsets = np.concatenate([-beside, beside, inside], axis=1)
-        right = axes_of(pieces)[1].astype(np.float32)
-        height, width = picture.pixels.shape
-        x, y = (
-            (
-                (ends[:, :1, axis] + 0.5 + _SHARES * np.diff(ends[..., axis]))[:, None]
-                + offsets * right[:, axis, None, None]
-            )
-            for axis in (0, 1)
-        )
-        values = picture.pixels.take(
-            y.clip(0, height - 1).astype(np.intp) * width + x.clip(0, width - 1).astype(np.intp)
-        )
-        # What lies outside the picture or under the mask is taken to be like the other side.
-        unknown = np.isnan(values[:, :6]) | ((x < 0) | (x >= width) | (y < 0) | (y >= height))[:, :6]
-        values[:, :6] = np.where(unknown, np.roll(values[:, :6], 3, axis=1), values[:, :6])
-        values = np.nan_to_num(values, copy=False)
-        self._left, self._right, self._inside = values[:, :3], values[:, 3:6], values[:, 6:]
-
-    def likeness(self, thin: Array) -> Array:
-        """The least of a stroke's contrasts over the greatest. A wide one must be plain, and have plain ground."""
-        core = _typical(self._inside[:, 2:5])
-        grounds = _typical(np.concatenate([self._left, self._right], axis=1))
-        contrasts = (core[:, :, None] - grounds[:, None]) * self._pieces["sign"][:, None, None]
-        nearest = contrasts[:, 1, ::3]
-        least = np.where(thin, nearest.min(axis=1), contrasts.min(axis=(1, 2)))
-        return least / np.where(thin, nearest.max(axis=1), contrasts.max(axis=(1, 2))).clip(1e-30)
-
-    def measures(self) -> Array:
-        """Each piece's contrast, the width in pixels that has it, the clutter beside it, and the rise across it."""
-        pieces, ground = self._pieces, (self._left.mean(axis=1) + self._right.mean(axis=1)) / 2
-        rises = self._right[:, 0] - self._left[:, 0]
-        steps = np.abs(_typical(np.where(np.abs(pieces["polarity"][:, None]) > 0.5, rises, np.abs(rises))))
-        across = (_typical(self._inside - ground[:, None]) * pieces["sign"][:, None]).clip(1e-30)
-        filled = across.sum(axis=1) / across.max(axis=1) * pieces["widths"].mean(axis=1) / (len(_INSIDE) - 1)
-        gaps = np.stack([self._left[:, 0] - self._left[:, 2], self._right[:, 0] - self._right[:, 2]], axis=1)
-        unsteady = np.abs(gaps - np.sort(gaps)[..., _ALONG // 2, None])  # a steady gap is only the line's own blur
-        clutter = np.sqrt(np.square(_typical(unsteady)).mean(axis=1)) / _TYPICAL_GAP
-        rise = np.abs(_typical(self._right[:, 2] - self._left[:, 2]))
-        is_step = pieces["sign"] == 0  # which is the difference of two rows, and so has twice their variance
-        return np.array(
-            [np.where(is_step, steps, across.max(axis=1)), np.where(is_step, 0.5, filled), clutter, rise], float
-        )
+    # What lies beyond the border or is unknown is taken to be like the other side.
+    sides = np.where(outside | np.isnan(sides), sides[:, ::-1], sides)
+    return np.nan_to_num(sides, copy=False), np.nan_to_num(values[:, 2 * len(distances) :], copy=False)
 
 
 def _typical(values: Array) -> Array:
-    """The mean along the last axis, without the few highest and lowest: stars, and lines that cross."""
-    return np.sort(values)[..., _ALONG // 8 : -_ALONG // 8].mean(axis=-1)
+    """The mean along the last axis, without the highest and the lowest eighth: stars, and lines that cross."""
+    return np.sort(values)[..., constants.PLACES // 8 : -constants.PLACES // 8].mean(axis=-1)
+
+
+def likeness(strokes: Array, picture: Scale) -> Array:
+    """The lesser of each stroke's contrasts to its two sides, over the greater."""
+    found = [np.empty((0, 2))]
+    for band in bands(len(strokes), _INSIDE.size):
+        sides, inside = _sample(strokes[band], picture, _BESIDE[:1], _INSIDE[len(_INSIDE) // 2, None])
+        found.append((_typical(inside) - _typical(sides[:, :, 0])) * strokes["sign"][band, None])
+    least, most = np.sort(np.concatenate(found)).T
+    return least / most.clip(constants.QUIET**2)
+
+
+def scores(pieces: Array, picture: Scale, sigma: float) -> Array:
+    """How far each piece stands out: its contrast, times the root of its area, over the noise `sigma`.
+
+    In a photograph, clutter takes the place of the noise: the geometric mean of the picture's and the piece's own. The
+    picture's alone would put busy texture first. The piece's alone grows with its contrast, which would then cancel.
+    A faint piece keeps the height of its sum, unless it is plain to see, as dashes are.
+    """
+    if not len(pieces):
+        return np.empty(0)
+    parts = [_measures(pieces[band], picture) for band in bands(len(pieces), _INSIDE.size)]
+    contrasts, widths, clutter, rises = np.concatenate(parts, axis=1)
+    # Few places are sampled, so no piece is believed to have less clutter for its contrast than the cleaner ones.
+    shares = np.sqrt((clutter**2 - sigma**2).clip(0)) / contrasts.clip(sigma)
+    usual, share = np.quantile([clutter.clip(sigma), shares], constants.CLEANER, axis=1, method="lower")
+    noise = np.sqrt(usual * np.maximum(clutter, share * contrasts).clip(usual))
+    # A wide stroke that is strong, and yet shows no sharp side, is a row of other things, such as letters.
+    is_row = pieces["widths"].max(axis=1) > constants.WIDTH * max(max(picture.pixels.shape) / constants.SCREEN, 1)
+    is_plain = (pieces["score"] == 0) | ((contrasts > sigma) & ~is_row)
+    heights = np.maximum(contrasts * np.sqrt(widths * lengths(pieces)) * is_plain, pieces["score"] * sigma)
+    # A faint stroke between two different grounds is only the shoulder of something stronger.
+    is_shoulder = (pieces["score"] * pieces["sign"] != 0) & (rises > contrasts.clip(sigma))
+    # Rounding leaves terraces, but no thin stroke: one of less than a grey value is a row of dots, or of photons.
+    is_thin = (pieces["sign"] != 0) & (pieces["widths"].max(axis=1) <= constants.THIN)
+    is_terrace = (contrasts < constants.ROUNDING * picture.rounding) & ~is_thin
+    return heights / noise * ~(is_shoulder | is_terrace)
+
+
+def _measures(pieces: Array, picture: Scale) -> Array:
+    """Each piece's contrast, the width in pixels that has it, the clutter beside it, and the rise across it.
+
+    No width counts beyond that of a thin line, or a runway would come before the horizon.
+    """
+    sides, inside = _sample(pieces, picture, _BESIDE, _INSIDE[: None if pieces["sign"].any() else 1])
+    # A step counts by what it parts, near and far: a page from a desk, and less so a row of text from the paper.
+    rises, polarity = sides[:, 1] - sides[:, 0], pieces["polarity"][:, None]
+    signs = np.sign(np.where(np.abs(polarity) > 0.5, polarity, rises[:, 0]))  # which in a chessboard keep changing
+    rises = _typical(rises * signs[:, None]).clip(0)
+    # A sum cannot tell a step from the side of a row of letters, so a faint one must hold at every distance.
+    steps = np.where(pieces["score"] > 0, rises.min(axis=1), np.maximum(rises.mean(axis=1), rises[:, 0] / 2))
+    ground = sides[:, :, :2].mean(axis=(1, 2))
+    across = (_typical(inside - ground[:, None]) * pieces["sign"][:, None]).clip(constants.QUIET**2)
+    filled = across.sum(axis=1) / across.max(axis=1) * pieces["widths"].mean(axis=1) / (len(_INSIDE) - 1)
+    gaps = sides[:, :, 0] - sides[:, :, 1]
+    unsteady = np.abs(gaps - np.sort(gaps)[..., len(_SHARES) // 2, None])  # a steady gap is only the line's own blur
+    clutter = np.sqrt(np.square(_typical(unsteady)).mean(axis=1)) / constants.CLUTTER
+    widths = np.where(is_step := pieces["sign"] == 0, np.inf, filled).clip(0, constants.WIDTH)
+    return np.array(
+        [
+            np.where(is_step, steps, across.max(axis=1)),
+            widths,
+            clutter,
+            np.abs(_typical(sides[:, 1, 1] - sides[:, 0, 1])),
+        ],
+        float,
+    )

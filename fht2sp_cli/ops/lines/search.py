@@ -1,8 +1,9 @@
 """The search for lines, from the picture to the answer.
 
-1. `sharp` finds the steps that show in single pixels. Two that face each other become a stroke.
-2. `faint` looks in what is left for lines that only a long sum shows.
-3. Both run again on the halved picture, where they may add soft steps and thick strokes, but replace nothing.
+1. `sharp` finds the steps that show in single pixels.
+2. `faint` looks in what is left for lines that only a long sum shows. Both run again on the halved picture, where they
+   may add soft steps and thick strokes, but replace nothing.
+3. `strokes` makes one stroke of two steps that face each other, and `pieces` scores all.
 4. Pieces that lie in line are joined: into whole lines, or into the stretches that are drawn.
 5. `border` places the thin strokes that run along the border.
 """
@@ -11,90 +12,80 @@ import math
 
 import numpy as np
 
-from fht2sp_cli import geometry
 from fht2sp_cli.ops.lines import constants
 from fht2sp_cli.ops.lines.border import refit_along_border
-from fht2sp_cli.ops.lines.faint import faint_pieces, is_mostly_explained
+from fht2sp_cli.ops.lines.faint import faint_pieces
 from fht2sp_cli.ops.lines.found import Found, row_of
 from fht2sp_cli.ops.lines.options import SIGNS, LineOptions
-from fht2sp_cli.ops.lines.picture import Scale, prepare, with_noise
-from fht2sp_cli.ops.lines.pieces import PIECE, Pairs, axes_of, lengths, parallel_pairs, scores, strokes_and_steps
+from fht2sp_cli.ops.lines.picture import EVEN, Scale, mend, prepare, with_noise
+from fht2sp_cli.ops.lines.pieces import PIECE, Pairs, axes_of, lengths, parallel_pairs, scores
 from fht2sp_cli.ops.lines.sharp import sharp_steps
-from fht2sp_cli.resources.workspace import Array, Context
+from fht2sp_cli.ops.lines.strokes import strokes_and_steps
+from fht2sp_cli.resources.workspace import Array, Context, bands
 
 
 def search(image: Array, mask: Array | None, options: LineOptions, context: Context) -> Found:
-    kind, usual, shortest = options.find, _usual_lengths(image.shape, mask), options.min_length
-    if shortest is None:
-        shortest = usual["segment" if options.segments else "line"]
-    pieces = np.zeros(0, PIECE)
-    if prepared := (scale := prepare(image, mask, context)) and with_noise(scale):
-        pieces = _pieces(*prepared, min(shortest, usual["piece"]), usual["line"], options, context)
-    pieces = pieces[np.argsort(-pieces["score"], kind="stable")]
-    groups, lines = _join(pieces, options.segments, kind == "steps")
-    if prepared:
-        refit_along_border(lines, pieces, groups, prepared[0].pixels)
+    if not (picture := prepare(image, mask, context)):
+        return Found("edges" if options.find == "auto" else options.find, [], np.empty((0, 2, 2)))
+    mend(picture)
+    segment, line = _usual_lengths(picture.pixels)
+    shortest = (segment if options.segments else line) if options.min_length is None else options.min_length
+    # Shorter pieces may still add up to a line.
+    pieces = _pieces(
+        *with_noise(picture), min(shortest, max(segment / 2, min(segment, constants.SHORTEST))), line, options, context
+    )
+    groups, lines = _join(pieces, options.segments, options.find == "steps")
+    refit_along_border(lines, pieces, groups, picture.pixels)
     least_score = constants.LEAST_SCORE if options.min_score is None else options.min_score
     kept = (lines["weight"] >= shortest) & (lines["score"] >= least_score)
-    if kind == "auto":
-        kind = _pick(lines[kept])
-    if kind in SIGNS:
-        kept &= lines["sign"] == (1 if kind == "bright" else -1)
-    rows, listed = [], []
-    order = np.flatnonzero(kept)[np.argsort(-lines["score"][kept], kind="stable")]
-    for index, ends, score, length in zip(
-        order.tolist(), *(lines[name][order].tolist() for name in ("ends", "score", "weight")), strict=True
-    ):
-        row = row_of(ends, score, image.shape, options.segments)
-        # As closely as a quarter of a pixel over its length can tell.
-        if options.thetas.holds(row.theta_deg, math.degrees(0.25 / length)):
-            rows.append(row)
-            listed.append(index)
-    return Found(kind, rows[: options.top], pieces["ends"][np.isin(groups, listed[: options.top])])
+    kind = _pick(lines[kept]) if options.find == "auto" else options.find
+    kept &= lines["sign"] == SIGNS.get(kind, lines["sign"])
+    # A direction is known to half a pixel over the line's length.
+    x, y = (lines["ends"][:, 1] - lines["ends"][:, 0]).T
+    kept &= options.thetas.holds(np.degrees(np.arctan2(x, -y)), np.degrees(0.5 / lines["weight"]))
+    listed = np.flatnonzero(kept)[np.argsort(-lines["score"][kept], kind="stable")][: options.top]
+    best = zip(lines["ends"][listed].tolist(), lines["score"][listed].tolist(), strict=True)
+    rows = [row_of(ends, score, image.shape, options.segments) for ends, score in best]
+    return Found(kind, rows, pieces["ends"][np.isin(groups, listed)])
 
 
-def _usual_lengths(shape: geometry.Shape, mask: Array | None) -> dict[str, float]:
-    """The least lengths. What is masked is no part of the picture's size, and a line across a narrow one is long."""
-    size = max(shape) * (1 if mask is None else math.sqrt(np.count_nonzero(mask) / mask.size))
-    across = max(0.6 * min(shape), constants.SHORTEST / 2)
-    return {
-        what: min(max(constants.SHORTEST, share * size), across) for what, share in constants.SHORTEST_SHARE.items()
-    }
+def _usual_lengths(pixels: Array) -> list[float]:
+    """The least lengths of a segment and of a line. What is unknown is no part of the picture's size."""
+    known = sum(np.count_nonzero(np.isfinite(pixels[rows])) for rows in bands(*pixels.shape))
+    size = max(pixels.shape) * math.sqrt(known / pixels.size)
+    across = max(constants.ACROSS * min(pixels.shape), constants.SHORTEST / 2)
+    return [
+        min(max(constants.SHORTEST, share * size), across)
+        for share in (constants.SHORTEST_SEGMENT, constants.SHORTEST_LINE)
+    ]
 
 
 def _pieces(
-    picture: Scale, sigma: float, shortest: float, shortest_faint: float, options: LineOptions, context: Context
+    picture: Scale, sigma: float, shortest: float, shortest_line: float, options: LineOptions, context: Context
 ) -> Array:
-    scales = [picture]
-    while max(scales[-1].pixels.shape) >= 2 * constants.SCREEN and min(scales[-1].pixels.shape) >= constants.SHORTEST:
+    pieces, scales = np.zeros(0, PIECE), [picture]
+    while min(scales[-1].pixels.shape) >= constants.SMALLEST:
         scales.append(scales[-1].halved(context))
-    pieces = np.zeros(0, PIECE)
+    share = 0.5 / sum(scale.factor**-2 for scale in scales)  # of the work, for each search at full size
     for scale in scales:
-        least = max(shortest / scale.factor, constants.SHORTEST * (scale is not picture), 4)
-        more = sharp_steps(scale, least, options, context.part(0.375 / scale.factor**2))
-        pieces = np.concatenate([pieces, more[_covered(more, pieces) < 0.5]])
+        if scale is picture or max(scale.pixels.shape) >= constants.SCREEN:
+            least = max(shortest / scale.factor, constants.SHORTEST * (scale is not picture), constants.WIDTH + 1)
+            more = sharp_steps(scale, least, options, context.part(share / scale.factor**2))
+            pieces = np.concatenate([pieces, more[_covered(more, pieces, scale.factor) < 0.5]])
     if options.find != "steps":
-        pieces = strokes_and_steps(pieces, picture, lenient=options.find in SIGNS)
-    sharp_scales = len(scales)
-    for depth in range(0 if options.find == "steps" else sharp_scales + constants.FAINT_SCALES - 1):
-        if depth == len(scales):
-            scales.append(scales[-1].halved(context))
-        scale = scales[depth]
-        if depth >= sharp_scales and is_mostly_explained(scale, pieces):
-            break
-        more = faint_pieces(
-            scale, pieces, shortest_faint / scale.factor, options, context.part(0.375 / scale.factor**2)
-        )
-        pieces = np.concatenate([pieces, more])
-    pieces["score"] = scores(pieces, picture, sigma, scales[sharp_scales - 1].factor)
-    return pieces[pieces["score"] > 0]
+        for scale in scales:
+            more = faint_pieces(
+                scale, pieces, shortest_line / scale.factor, options, context.part(share / scale.factor**2)
+            )
+            pieces = np.concatenate([pieces, more])
+        pieces = strokes_and_steps(pieces, picture, shortest_line, lenient=options.find in SIGNS)
+    pieces["score"] = scores(pieces, picture, sigma)
+    return pieces[np.argsort(-pieces["score"], kind="stable")[: np.count_nonzero(pieces["score"])]]
 
 
-def _covered(coarse: Array, fine: Array) -> Array:
+def _covered(coarse: Array, fine: Array, factor: int) -> Array:
     """The share of each coarse step along which finer ones run."""
-    if not len(coarse):
-        return np.empty(0)
-    pairs = parallel_pairs(coarse, fine, 2 * coarse["factor"][0], 0)
+    pairs = parallel_pairs(coarse, fine, 2 * factor, 0)
     spans = np.abs(np.diff(pairs.along.clip(0, lengths(coarse)[pairs.base, None]))[:, 0])
     return np.bincount(pairs.base, spans, len(coarse)) / lengths(coarse)
 
@@ -120,8 +111,9 @@ def _join(pieces: Array, only_near: bool, keep_sides: bool) -> tuple[Array, Arra
                     groups[follower], counts[follower] = len(leaders), is_in_line
                     waiting += [follower] * (only_near and is_in_line)  # a stretch goes on from piece to piece
         leaders.append(leader)
-    numbers = np.array(groups, np.intp)
-    return numbers, _fitted(pieces, numbers, pieces[leaders], np.array(counts, bool))
+    return np.array(groups, np.intp), _fitted(
+        pieces, np.array(groups, np.intp), pieces[leaders], np.array(counts, bool)
+    )
 
 
 def _links(pieces: Array, only_near: bool, keep_sides: bool) -> tuple[Pairs, Array]:
@@ -131,19 +123,23 @@ def _links(pieces: Array, only_near: bool, keep_sides: bool) -> tuple[Pairs, Arr
     two lines cross at a small angle.
     """
     coarsest = pieces["factor"].max(initial=1)
-    reach = 3 * constants.OFF_LINE * coarsest + pieces["widths"].max(initial=0) / 2
+    reach = constants.WIDTH * coarsest + pieces["widths"].max(initial=0) / 2
     pairs = parallel_pairs(pieces, pieces, reach, constants.GAP * coarsest if only_near else math.inf)
     base, other, off = pieces[pairs.base], pieces[pairs.other], np.abs(pairs.across)
     # The further from a piece, the less sure is its line.
     beyond = np.abs(pairs.along / lengths(base)[:, None] - 0.5).clip(0.5) - 0.5
-    slack = constants.OFF_LINE * np.maximum(base["factor"], other["factor"])[:, None] * np.minimum(1 + beyond / 2, 3)
+    slack = (
+        constants.OFF_LINE
+        * np.maximum(base["factor"], other["factor"])[:, None]
+        * np.minimum(1 + beyond / 2, constants.WIDTH)
+    )
     in_line = (off <= slack).all(axis=1)
     if keep_sides:
         same_side = base["polarity"] * other["polarity"] * np.diff(pairs.along)[:, 0] > 0
         in_line &= same_side | ((beyond.max(axis=1) > 0) & (off <= slack / 2).all(axis=1))
     is_step, widest = base["sign"] == 0, other["widths"].max(axis=1)
     sides = (base["widths"].max(axis=1) + widest * is_step) / 2
-    beside = (off <= sides[:, None] + 1.5 * slack).all(axis=1) & (is_step != (other["sign"] == 0))
+    beside = (off <= sides[:, None] + slack).all(axis=1) & (is_step != (other["sign"] == 0))
     beside &= ~is_step | (widest <= constants.THIN)
     through = (off <= other["widths"] / 2).all(axis=1) & (base["sign"] == other["sign"]) & ~is_step
     linked = (in_line | beside | through) & (pairs.base != pairs.other)
@@ -166,20 +162,16 @@ def _fitted(pieces: Array, groups: Array, leaders: Array, counts: Array) -> Arra
 
     middle_u, middle_v, (du, dv) = mean(u.mean(axis=1)), mean(v.mean(axis=1)), np.diff([u, v])[..., 0]
     from_u, from_v = u.mean(axis=1) - middle_u[groups], v.mean(axis=1) - middle_v[groups]
-    gradient = mean(from_u * from_v + du * dv / 12) / mean(from_u**2 + du**2 / 12)
+    gradient = mean(from_u * from_v + du * dv * EVEN) / mean(from_u**2 + du**2 * EVEN)
 
     # Pieces may overlap, so each counts from where the earlier ones of its line end.
     u = np.sort(u, axis=1)
     order = np.lexsort((u[:, 0], groups))
     apart = 2 * np.abs(u).max(initial=0) * groups[order]
     reached = np.maximum.accumulate(u[order, 1] + apart)
-    fresh = np.empty(len(u))
-    fresh[order] = reached - np.maximum(np.concatenate([[-np.inf], reached[:-1]])[: len(u)], u[order, 0] + apart).clip(
-        None, reached
-    )
-    span = np.array([np.full(count, np.inf), np.full(count, -np.inf)])
-    np.minimum.at(span[0], groups, u[:, 0])
-    np.maximum.at(span[1], groups, u[:, 1])
+    fresh = np.minimum(np.diff(reached, prepend=-np.inf), np.diff(u[order])[:, 0])[order.argsort()]
+    firsts = np.searchsorted(groups[order], np.arange(count))
+    span = np.array([u[order[firsts], 0], np.maximum.reduceat(u[order, 1], firsts)])
     heights = middle_v + gradient * (span - middle_u)
     lines["ends"] = starts[:, None] + span.T[..., None] * along[:, None] + heights.T[..., None] * right[:, None]
     lines["weight"] = np.bincount(groups, fresh, count)

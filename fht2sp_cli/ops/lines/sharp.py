@@ -7,7 +7,7 @@ from which `trace` follows the marks as far as they stay in line.
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -16,25 +16,22 @@ from fht2sp_cli.ops.lines import constants
 from fht2sp_cli.ops.lines.options import LineOptions
 from fht2sp_cli.ops.lines.picture import Scale, blurred
 from fht2sp_cli.ops.lines.pieces import PIECE
-from fht2sp_cli.ops.lines.summits import local_peaks
-from fht2sp_cli.ops.lines.trace import FULL_TURN, SUBPIXELS, trace
+from fht2sp_cli.ops.lines.trace import FULL_TURN, STATE, SUBPIXELS, trace
+from fht2sp_cli.ops.lines.tracks import local_peaks
 from fht2sp_cli.resources.workspace import Array, Context, bands
 
-_SECTORS = 3  # in each quadrant
-_REACH = 3  # pixels to either side, where the gradient of a step has fallen off
-_MARGIN = 3 + _REACH  # and the blur's, and the gradient's
-_PIXELS_AT_A_TIME = 1 << 19
+_REACH = constants.WIDTH  # pixels to either side, where the gradient of a step has fallen off
+_TRIM = math.ceil(2 * constants.BLUR) + 1  # pixels all round, that the blur and the gradient use up
 
 
 def sharp_steps(scale: Scale, shortest: float, options: LineOptions, context: Context) -> Array:
     """The straight steps of at least `shortest` pixels of the scale, as pieces."""
     marks = _marks(scale, context)
     seeds = np.concatenate([np.empty((0, 5)), *_seeds(marks, min(shortest, constants.SHORTEST), options, context)])
-    seeds = seeds[np.argsort(-seeds[:, 0], kind="stable"), 1:]
-    runs = trace(marks, np.ascontiguousarray(seeds), shortest, scale.least_surprise)
+    runs = trace(marks, seeds[np.argsort(-seeds[:, 0], kind="stable"), 1:].copy(), shortest, scale.least_surprise)
     pieces = np.zeros(len(runs), PIECE)
-    pieces["ends"], pieces["factor"] = scale.to_picture(runs[:, :4].reshape(-1, 2, 2)), scale.factor
-    pieces["weight"], pieces["polarity"] = runs[:, 4] / scale.factor, runs[:, 5]
+    pieces["ends"], pieces["factor"] = scale.to_picture(runs[:, :-2].reshape(-1, 2, 2)), scale.factor
+    pieces["weight"], pieces["polarity"] = runs[:, -2] / scale.factor, runs[:, -1]
     return pieces
 
 
@@ -43,23 +40,26 @@ def _gradients(band: Array) -> tuple[Array, Array]:
     return soft[1:-1, 2:] - soft[1:-1, :-2], soft[2:, 1:-1] - soft[:-2, 1:-1]
 
 
-def _noise(scale: Scale) -> float:
-    """The standard deviation of the gradient. Its lowest tenth is noise even in a busy picture."""
+def _noise(scale: Scale, level: bool) -> float:
+    """The standard deviation of the gradient, from its lowest sizes, which are noise even in a busy picture.
 
-    def lowest(measure: Callable[[Array], Array]) -> float:
-        sizes = scale.sample(lambda patches: np.hypot(*map(measure, _gradients(patches))), 3)
-        return float(np.quantile(sizes, 0.1)) / math.sqrt(-2 * math.log(0.9)) if len(sizes) else 0  # by Rayleigh
-
-    # A plain slope is no noise. Taking out each patch's slope also takes most of a blurred noise, hence the factor.
-    return min(lowest(lambda part: part), 3 * lowest(lambda part: part - part.mean(axis=(0, 1))))
+    If `level`, each patch's own slope is taken out first.
+    """
+    sizes = scale.sample(
+        lambda near: np.hypot(*(part - level * part.mean(axis=(0, 1)) for part in _gradients(near))), _TRIM
+    )
+    rayleigh = math.sqrt(-2 * math.log(1 - constants.CALM))
+    return float(np.quantile(sizes, constants.CALM)) / rayleigh if len(sizes) else 0
 
 
 def _marks(scale: Scale, context: Context) -> Array:
     """For each pixel, four bytes: a mark's direction (0 for none), its offsets in x and y, and whether it is used."""
-    least = max(constants.CLEAR * _noise(scale), 1.5 * scale.rounding, 1e-5)
-    marks = context.workspace.array((*scale.pixels.shape, 4), np.uint8, "the marks")
-    for rows in bands(*scale.pixels.shape, most=1 << 17):
-        _mark_band(*_gradients(scale.band(rows, _MARGIN)), least, marks[rows])
+    # A plain slope is no noise. But taking it out also takes most of a blurred noise.
+    noise = min(_noise(scale, level=False), constants.SMOOTH * _noise(scale, level=True))
+    least = max(constants.CLEAR * noise, constants.ROUNDING * scale.rounding)
+    marks = context.workspace.array((*scale.pixels.shape, STATE + 1), np.uint8, "the marks")
+    for rows in bands(*scale.pixels.shape, most=constants.BAND):
+        _mark_band(*_gradients(scale.band(rows, _TRIM + _REACH)), least, marks[rows])
     return marks
 
 
@@ -74,8 +74,7 @@ def _mark_band(along_x: Array, along_y: Array, least: float, marks: Array) -> No
             sizes[(_REACH + move) * step : len(sizes) - (_REACH - move) * step] for move in (-1, 0, 1)
         )
         places = np.flatnonzero((here > least) & (here > before) & (here >= after) & across[inner]) + _REACH * step
-        y = places // stride
-        x = places - y * stride
+        y, x = np.divmod(places, stride)
         peaks = gradient[places]
         prominence = (peaks - (gradient[places - _REACH * step] + gradient[places + _REACH * step]) / 2) * np.sign(
             peaks
@@ -97,47 +96,44 @@ def _mark_band(along_x: Array, along_y: Array, least: float, marks: Array) -> No
 
 def _seeds(marks: Array, votes: float, options: LineOptions, context: Context) -> Iterator[Array]:
     """Rows (votes, steep, first column, height there, gradient). A steep seed has x and y swapped."""
-    panel, tolerance = constants.PANEL, 45 / _SECTORS / 2 + constants.OFF_ANGLE / 3
+    panel = constants.PANEL
     degrees = np.degrees(np.arctan(np.arange(panel) / (panel - 1)))
     normals = (np.arange(FULL_TURN + 1) - 1) * (360 / FULL_TURN)
     for steep, frame in enumerate((marks, marks.swapaxes(0, 1))):
         directions = -normals if steep else normals - 90  # of the steps, from u towards v
         height = len(frame) + panel  # the panels are stacked, with room for the lines that enter from outside
-        for group in bands(-(-frame.shape[1] // panel), panel * height, most=_PIXELS_AT_A_TIME):
+        for group in bands(-(-frame.shape[1] // panel), panel * height, most=4 * constants.BAND):
             part = frame[:, group.start * panel : group.stop * panel]
-            v, u, found = _marked(part.swapaxes(0, 1) if steep else part)
-            u, v = (v, u) if steep else (u, v)
+            v, u, found = _marked(part, steep)
             lower = v - (found[:, 1 if steep else 2].view(np.int8) < 0) + (u // panel) * height + panel
             shape = panel, (group.stop - group.start) * height + panel
-            places = (u - u // panel * panel) * shape[1] + lower
+            places = (u % panel) * shape[1] + lower
             pointing = found[:, 0].astype(np.intp)
-            for sign, sector in itertools.product((1, -1), range(_SECTORS)):
-                middle = (sector + 0.5) * 45 / _SECTORS
-                if not options.thetas.holds(-sign * middle if steep else 90 + sign * middle, tolerance):
-                    continue
+            for sign, middle in itertools.product((1, -1), np.arange(constants.SECTOR / 2, 45, constants.SECTOR)):
                 chosen = places.compress(
-                    (np.abs((directions - sign * middle + 90) % 180 - 90) <= tolerance).take(pointing)
+                    (np.abs((directions - sign * middle + 90) % 180 - 90) <= constants.SECTOR).take(pointing)
                 )
-                if len(chosen) < votes:
+                if len(chosen) < votes or not options.thetas.holds(
+                    -sign * middle if steep else 90 + sign * middle, constants.SECTOR
+                ):
                     continue
                 pixels = np.zeros(shape, np.uint8)
                 pixels.ravel()[chosen] = pixels.ravel()[chosen + 1] = 1  # the two rows around the exact place
-                slopes = np.flatnonzero(np.abs(degrees - middle) <= 45 / _SECTORS / 2 + 0.5)
+                slopes = np.flatnonzero(np.abs(degrees - middle) <= constants.SECTOR / 2 + 0.5)
                 sums = hough.slope_sums(pixels[::sign], slopes, options.method, context.part(0))
-                count, row, column = local_peaks(sums, math.ceil(votes))
-                gradient, start = slopes[row] / (panel - 1), column - (panel - 1)
-                start = start if sign > 0 else start + slopes[row]
+                row, column = local_peaks(sums, 1, votes)
+                gradient, start = slopes[row] / (panel - 1), column - (panel - 1) + (sign < 0) * slopes[row]
                 which = np.clip(
                     (start + sign * slopes[row] // 2 - panel // 2) // height, 0, group.stop - group.start - 1
                 )
                 first, start = (group.start + which) * panel, start - which * height - panel
-                yield np.column_stack([count, np.full(len(row), steep), first, start, sign * gradient])
+                yield np.column_stack([sums[row, column], np.full(len(row), steep), first, start, sign * gradient])
             context.advance((group.stop - group.start) / -(-frame.shape[1] // panel) / 2)
 
 
-def _marked(marks: Array) -> tuple[Array, Array, Array]:
-    """The rows and columns of the marks, and their bytes."""
-    words = np.ascontiguousarray(marks.view(np.uint32))
+def _marked(frame: Array, steep: int) -> tuple[Array, Array, Array]:
+    """The v and u of the marks, and their bytes."""
+    words = np.ascontiguousarray((frame.swapaxes(0, 1) if steep else frame).view(np.uint32))  # as it lies in memory
     places = np.flatnonzero(words != 0)
-    rows = places // marks.shape[1]
-    return rows, places - rows * marks.shape[1], words.take(places).view(np.uint8).reshape(-1, 4)
+    v, u = np.divmod(places, words.shape[1])[:: -1 if steep else 1]
+    return v, u, words.take(places).view(np.uint8).reshape(-1, STATE + 1)

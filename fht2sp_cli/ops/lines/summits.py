@@ -2,13 +2,12 @@
 
 The evidence is transformed, and each sum is divided by the root of its line's length, so that noise gives long and
 short lines the same heights. A strong line leaves many lesser summits around its own. So its evidence is struck out
-once it is taken, and each later summit is summed again on what is left, and goes back into the queue if it has sunk.
+once it is taken, and each later summit is summed again on what is left, and waits for its turn if it has sunk.
 """
 
-import heapq
 import math
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -17,57 +16,57 @@ from fht2sp_cli.ops.lines import constants
 from fht2sp_cli.ops.lines.evidence import Evidence
 from fht2sp_cli.ops.lines.options import LineOptions
 from fht2sp_cli.ops.lines.picture import robust_sigma
-from fht2sp_cli.ops.lines.tracks import Track, theta_of
+from fht2sp_cli.ops.lines.tracks import Track, highest, local_peaks, theta_of
 from fht2sp_cli.resources.workspace import Array, Context, bands
 
 
-class Sheet(NamedTuple):
-    """Some rows of a transform. Cell [i, j] is the line that is at the height j + `lowest` in the column `origin`, and
-    has the gradient `gradients[i]`. `counts` are its known pixels, if some are unknown."""
+def _cells(
+    evidence: Evidence, steep: bool, gradients: Array, origin: float, sums: list[Array], rows: Array, columns: Array
+) -> Array:
+    """For some cells of a sheet: their heights, the weights that made those of their sums, and their tracks' fields.
 
-    sums: Array
-    counts: Array | None
-    steep: bool
-    gradients: Array
-    origin: float
-    lowest: int
-
-    def lines(self, rows: Array, columns: Array, evidence: Evidence) -> Array:
-        """Columns (weight, steep, a, b, first, stop): what turns each cell's sum into its height, and its track."""
-        height, width = evidence.scale.pixels.shape[:: -1 if self.steep else 1]
-        b = self.gradients[rows]
-        a = columns + self.lowest - b * self.origin
-        with np.errstate(divide="ignore"):
-            borders = (-0.5 - a) / b, (height - 0.5 - a) / b
-        first, stop = np.ceil(np.minimum(*borders)).clip(0, width), np.ceil(np.maximum(*borders)).clip(0, width)
-        known = stop - first if self.counts is None else self.counts[rows, columns]
-        slant = np.sqrt(1 + b * b)  # pixels of length in a column; and a step rises that much faster across itself
-        length = np.maximum(known * slant, constants.CORNER * min(height, width))
-        return np.array(
-            [slant ** (1 + evidence.steps) / np.sqrt(length), np.full(len(b), self.steep), a, b, first, stop]
-        )
+    A row of `sums[0]` has one of the `gradients`, and ends with the line that is in the last row of pixels at `origin`.
+    `sums[1]` counts the known pixels, if some are unknown.
+    """
+    width, height = evidence.frames[steep].shape
+    b = gradients[rows]
+    a = columns + (height - sums[0].shape[1]) - b * origin
+    with np.errstate(divide="ignore"):
+        borders = (-0.5 - a) / b, (height - 0.5 - a) / b
+    first, stop = np.ceil([np.fmin(*borders), np.fmax(*borders)]).clip(0, width)
+    slant = np.sqrt(1 + b * b)  # pixels of length in a column; and a step rises that much faster across itself
+    length = (sums[1][rows, columns] if sums[1:] else stop - first) * slant
+    weights = (slant * slant if evidence.steps else slant) / np.sqrt(
+        np.maximum(length, constants.CORNER * min(width, height))
+    )
+    return np.array([sums[0][rows, columns] * weights, weights, np.full(len(b), steep), a, b, first, stop])
 
 
-def sheets(evidence: Evidence, options: LineOptions, context: Context) -> Iterator[Sheet]:
-    """The transform of the evidence, in parts that fit the memory."""
+def sheets(
+    evidence: Evidence, options: LineOptions, context: Context
+) -> Iterator[tuple[Array, Callable[[Array, Array], Array]]]:
+    """The transform of the evidence, in sheets that fit the memory. With each comes what its `_cells` mean."""
     pixels = evidence.scale.pixels
     known = [np.isfinite(pixels).view(np.uint8)] if math.isnan(pixels.max()) else []
     for steep in False, True:
-        layers = [each if steep else each.T for each in (evidence.values[steep], *known)]
-        for first, squeeze, panel in _panels([hough.as_rows(each, each.dtype, context) for each in layers], context):
+        layers = [
+            evidence.frames[steep],
+            *(hough.as_rows(each if steep else each.T, each.dtype, context) for each in known),
+        ]
+        for first, squeeze, panel in _panels(layers, context):
             run = len(panel[0]) - 1
             slopes = np.arange(0, run + 1, 2)  # the evidence is blurred, so every second one will do
             for way in 1, -1:
                 gradients = way * slopes / (run * squeeze)
                 wanted = options.thetas.holds(theta_of(steep, gradients), math.degrees(2 / run / squeeze))
                 for tile in bands(int(wanted.sum()), 1, most=constants.SLOPES):
-                    sums, *counts = (
+                    sums = [
                         hough.slope_sums(each[::way], slopes[wanted][tile], options.method, context.part(0))
                         for each in panel
-                    )
+                    ]
                     origin = (first + (way < 0) * run + 0.5) * squeeze - 0.5
-                    yield Sheet(sums, counts[0] if counts else None, steep, gradients[wanted][tile], origin, -run)
-                    del sums, counts  # before the next are made
+                    yield sums[0], partial(_cells, evidence, steep, gradients[wanted][tile], origin, sums)
+                    del sums  # before the next are made
         context.advance(0.5)
 
 
@@ -77,7 +76,7 @@ def _panels(layers: list[Array], context: Context) -> Iterator[tuple[int, int, l
     The transform of a long strip would grow with the square of its length. But a line that crosses the strip lies
     within a short panel. One that is twice as long is also half as steep, so pairs of columns can be added first.
     """
-    size, squeeze = max(constants.STRIP * layers[0].shape[1], constants.SLOPES // 2), 1
+    size, squeeze = max(4 * layers[0].shape[1], constants.SLOPES // 2), 1
     while True:
         width = len(layers[0])
         for first in [*range(0, width - size, size // 2), max(width - size, 0)]:
@@ -99,54 +98,41 @@ def strongest(
     A `sign` of 0 means both. The caller must strike out each line that it takes.
     """
     while True:
-        queue, cut, spread = _summits(evidence, sign, least, options, context)
-        lowest, is_cut = max(least * spread, constants.QUIET), cut > max(least * spread, constants.QUIET)
-        while queue:
-            _, weight, steep, a, b, first, stop = heapq.heappop(queue)
-            track = Track(bool(steep), a, b, int(first), int(stop))
-            height = weight * float(evidence.beside(track).sum())
-            if height > lowest and queue and height < -queue[0][0]:
-                heapq.heappush(queue, [-height, weight, *track])
-            elif height > lowest:
-                yield height, spread, math.copysign(1, weight), track
-                lowest = max(lowest, cut)  # below this, a summit that was left out may be higher
-        if not is_cut or lowest < cut:
+        table, cut, spread = _summits(evidence, sign, least, options, context)
+        lowest = first_lowest = max(least * spread, constants.QUIET)
+        while (index := highest(evidence.frames, table, lowest)) >= 0:
+            height, weight, steep, a, b, first, stop = table[index].tolist()
+            yield height, spread, math.copysign(1, weight), Track(bool(steep), a, b, int(first), int(stop))
+            table[index, 0], lowest = 0, max(lowest, cut)  # below the cut, a summit that was left out may be higher
+        if lowest == first_lowest:
             return
         context = context.part(0)
 
 
 def _summits(
     evidence: Evidence, sign: int, least: float, options: LineOptions, context: Context
-) -> tuple[list[list[float]], float, float]:
-    """The highest summits as a heap; a height that none of the others reaches; and the spread of the heights."""
-    shape = evidence.scale.pixels.shape
-    best, cut, samples = np.empty((7, 0)), 0.0, [np.empty(0)]
-    for sheet in sheets(evidence, options, context):
-        cells = np.divmod(np.arange(0, sheet.sums.size, sheet.sums.size // constants.CELLS | 1), sheet.sums.shape[1])
-        some = sheet.sums[cells] * sheet.lines(*cells, evidence)[0]
+) -> tuple[Array, float, float]:
+    """The best summits, as `highest` takes them; a height that no other reaches; and the spread of all heights."""
+    shape, cut, found, samples = (
+        evidence.scale.pixels.shape,
+        0.0,
+        [np.empty((0, 2 + len(Track._fields)))],
+        [np.empty(0)],
+    )
+    most = 2 * sum(shape)
+    for sums, cells in sheets(evidence, options, context):
+        some = cells(*np.divmod(np.arange(0, sums.size, sums.size // constants.SLOPES | 1), sums.shape[1]))[0]
         samples.append(some := some[some != 0])  # lines with nothing on them do not count
-        floor = max(cut, least * robust_sigma(some), constants.QUIET) * math.sqrt(constants.CORNER * min(shape)) / 2
-        for band in bands(*sheet.sums.shape, most=constants.BAND):
-            part = sheet.sums[band]
-            sums, rows, columns = local_peaks(part * sign if sign else np.abs(part), floor)
-            lines = sheet.lines(rows + band.start, columns, evidence)
-            heights = sums * lines[0]
-            lines[0] *= np.sign(part[rows, columns])
-            best = np.concatenate([best, np.vstack([-heights, lines])[:, heights > cut]], axis=1)
-        if best.shape[1] > sum(shape):
-            best = best[:, np.argpartition(best[0], sum(shape))[: sum(shape) + 1]]
-            cut = -best[0].max()
-        del sheet, part
-    return best.T[np.argsort(best[0])].tolist(), cut, max(robust_sigma(np.concatenate(samples)), constants.QUIET)
-
-
-def local_peaks(values: Array, least: float) -> tuple[Array, Array, Array]:
-    """The value, row and column of each cell from `least` on that no neighbour beats. The first of equals wins."""
-    flat, stride = values.ravel(), values.shape[1]
-    inner = flat[1:-1]
-    places = np.flatnonzero((inner >= least) & (inner > flat[:-2]) & (inner >= flat[2:])) + 1
-    here, kept = flat[places], np.ones(len(places), bool)
-    for step in stride - 1, stride, stride + 1:
-        kept &= (places < step) | (here > flat.take(places - step, mode="clip"))
-        kept &= (places + step >= len(flat)) | (here >= flat.take(places + step, mode="clip"))
-    return here[kept], *np.divmod(places[kept], stride)
+        floor = max(cut, least and least * robust_sigma(some), constants.QUIET)
+        for band in bands(*sums.shape, most=constants.BAND):
+            rows, columns = local_peaks(sums[band], sign, floor * math.sqrt(constants.CORNER * min(shape)) / 2)
+            lines = cells(rows + band.start, columns)
+            lines[:2] *= np.sign(lines[0])
+            found.append(lines.T[lines[0] > floor])
+            if sum(map(len, found)) > 2 * most:
+                table = np.concatenate(found)
+                found = [table[np.argpartition(-table[:, 0], most)[:most]]]
+                floor = cut = found[0][:, 0].min()
+        del sums, cells
+    table = np.concatenate(found)
+    return table[np.argsort(-table[:, 0])], cut, max(robust_sigma(np.concatenate(samples)), constants.QUIET)

@@ -18,12 +18,10 @@ from fht2sp_cli.resources.workspace import Array
 
 FULL_TURN = 240  # steps of a mark's direction
 SUBPIXELS = 128  # steps of its offsets, in a pixel
+STATE = 3  # the byte of a mark that tells how it was used
 _TRIED, _TAKEN = 1, 2  # a mark that has been part of a seed starts no other run; one that is taken joins none
+_FIELDS = 6  # of a run
 _CORNER = 2  # columns at each end of a run, where the blur bends even a straight step
-_MOST_FITS = 12
-_ENOUGH = 24  # marks, to fit a line without those beside the border
-_SIDE = 5  # rows within which the other side of a thin stroke lies
-_AROUND = 5  # rows to either side, in which marks are counted to know how likely a hit is
 
 
 def trace(marks: Array, seeds: Array, shortest: float, surprise: float) -> Array:
@@ -40,17 +38,18 @@ def trace(marks: Array, seeds: Array, shortest: float, surprise: float) -> Array
             constants.MISS,
             constants.GAP,
             constants.REPEAT,
+            constants.TURN,
+            _least_gain(shortest),
+            shortest,
+            surprise,
         )
-        runs = native.loops.trace(
-            marks.reshape(len(marks), -1), seeds, (*rules, constants.TURN, _least_gain(shortest), shortest, surprise)
-        )
-        return np.frombuffer(runs).reshape(-1, 6)
+        return np.frombuffer(native.loops.trace(marks.reshape(len(marks), -1), seeds, rules)).reshape(-1, _FIELDS)
     found = []
     for steep, first, height, gradient in seeds.tolist():
         frame = _Frame(marks, bool(steep))
         while run := frame.follow(int(first), height - gradient * first, gradient, shortest, surprise):
             found.append(run)
-    return np.array(found).reshape(-1, 6)
+    return np.array(found).reshape(-1, _FIELDS)
 
 
 def _least_gain(shortest: float) -> float:
@@ -79,10 +78,10 @@ class _Frame:
         if gain < _least_gain(shortest):
             return None
         hits, begin, end = _Hits(*(part[begin:end] for part in seeded)), first + begin, first + end
-        self._marks[hits.row[hits.sign != 0], np.arange(begin, end)[hits.sign != 0], 3] = _TRIED
+        self._marks[hits.row[hits.sign != 0], np.arange(begin, end)[hits.sign != 0], STATE] = _TRIED
         sign = 1 if hits.sign.sum() >= 0 else -1
         hits, gain = hits._replace(sign=hits.sign == sign), 0.0
-        for _ in range(_MOST_FITS):
+        while True:
             if (line := _fit(hits, self._height)) is None:
                 return None
             a, b = line
@@ -100,7 +99,7 @@ class _Frame:
         columns, count = np.arange(begin, end), int(on.sum())
         if self._surprise(columns, count, a, b) < surprise or _is_curved(hits, a, b):
             return None
-        self._marks[hits.row[on], columns[on], 3] = _TAKEN
+        self._marks[hits.row[on], columns[on], STATE] = _TAKEN
         ends = [(u, a + b * u)[:: -1 if self._steep else 1] for u in (begin - 0.5, end - 0.5)]
         return [*ends[0], *ends[1], count, sign * int(hits.sign.sum()) / count * (-1 if self._steep else 1)]
 
@@ -111,28 +110,31 @@ class _Frame:
         return rows, self._marks[rows * inside, columns] * inside[..., None]
 
     def _scan(self, columns: Array, a: float, b: float, sign: int, seeding: bool = False) -> _Hits:
-        rows, marks = self._around(columns, a, b, _SIDE)
+        rows, marks = self._around(columns, a, b, constants.AROUND)
         normal = math.atan2(sign, -sign * b) if not self._steep else math.atan2(-sign * b, sign)
         off = (marks[..., 0].astype(int) - 1 - math.floor(normal * FULL_TURN / (2 * math.pi) + 0.5)) % FULL_TURN
         off, most = np.minimum(off, FULL_TURN - off), constants.OFF_ANGLE * FULL_TURN / 360
         same, other = ((marks[..., 0] > 0) & near for near in (off <= most, FULL_TURN // 2 - off <= most))
-        offsets = marks[..., 1:3].view(np.int8)[..., :: -1 if self._steep else 1] / SUBPIXELS
+        offsets = marks[..., 1:STATE].view(np.int8)[..., :: -1 if self._steep else 1] / SUBPIXELS
         u, v = columns + offsets[..., 0], rows + offsets[..., 1]
         distances = np.abs(v - a - b * u)
         # A step may change its sign, as in a chessboard. But the other side of a stroke is another step.
-        usable = (same | (other & (seeding | ~same.any(axis=0)))) & (marks[..., 3] < (_TRIED if seeding else _TAKEN))
+        usable = (same | (other & (seeding | ~same.any(axis=0)))) & (
+            marks[..., STATE] < (_TRIED if seeding else _TAKEN)
+        )
         usable &= distances <= constants.OFF_LINE * math.hypot(1, b)
-        usable[: _SIDE - 1] = usable[_SIDE + 2 :] = False  # only the three nearest rows
-        at = np.where(usable, distances + 9 * other, np.inf).argmin(axis=0), np.arange(len(columns))
+        usable[: constants.AROUND - 1] = usable[constants.AROUND + 2 :] = False  # only the three nearest rows
+        at = np.where(usable, distances + constants.AROUND * other, np.inf).argmin(axis=0), np.arange(len(columns))
         return _Hits(np.where(same[at], 1, -1) * usable[at], rows[at], u[at], v[at])
 
     def _surprise(self, columns: Array, count: int, a: float, b: float) -> float:
         """Minus the logarithm of the chance of so many hits among as many marks as lie around, by Chernoff's bound."""
-        density = np.count_nonzero(self._around(columns, a, b, _AROUND)[1][..., 0]) / (len(columns) * (2 * _AROUND + 1))
+        density = np.count_nonzero(self._around(columns, a, b, constants.AROUND)[1][..., 0]) / (
+            len(columns) * (2 * constants.AROUND + 1)
+        )
         chance = density * 2 * constants.OFF_LINE * 2 * constants.OFF_ANGLE / 180
-        misses = len(columns) - count
         surprise = count * math.log(count / len(columns) / chance)
-        surprise += misses * math.log(misses / len(columns) / (1 - chance)) if misses else 0
+        surprise += misses * math.log(misses / len(columns) / (1 - chance)) if (misses := len(columns) - count) else 0
         return surprise * math.hypot(1, b) / constants.REPEAT
 
 
@@ -144,8 +146,7 @@ def _best_run(signs: Array) -> tuple[float, int, int]:
         if gain <= 0 or column == 0 or column - last - 1 > constants.GAP:
             gain, begin = 0.0, column
         gain, last = gain + 1, column
-        if gain > best[0]:
-            best = gain, begin, column + 1
+        best = (gain, begin, column + 1) if gain > best[0] else best
     return best
 
 
@@ -156,8 +157,8 @@ def _fit(hits: _Hits, height: int) -> tuple[float, float] | None:
     """
     on = hits.sign != 0
     inner = on & (hits.v >= 1) & (hits.v <= height - 2)
-    on = inner if inner.sum() > max(on.sum() - inner.sum(), _ENOUGH) else on
-    if (count := int(on.sum())) < 3:
+    on = inner if inner.sum() > max(on.sum() - inner.sum(), 2 * constants.SHORTEST) else on
+    if (count := int(on.sum())) <= 2:
         return None
     du, dv = hits.u[on] - hits.u[0], hits.v[on] - hits.v[0]  # their sums are exact, and so the same in any order
     spread = count * (du @ du) - du.sum() ** 2
@@ -169,14 +170,10 @@ def _is_curved(hits: _Hits, a: float, b: float) -> bool:
     """Whether a parabola explains most of what the line leaves, and turns by more than `TURN`."""
     on = hits.sign != 0
     on[:_CORNER] = on[-_CORNER:] = False
-    if on.sum() < 4:
+    if on.sum() <= 2 * _CORNER:
         return False
-    left = hits.v[on] - a - b * hits.u[on]
-    left -= left.mean()
-    bow = np.linspace(-1, 1, len(on))[on] ** 2
-    bow -= bow.mean()
+    left, bow = (each - each.mean() for each in (hits.v[on] - a - b * hits.u[on], np.linspace(-1, 1, len(on))[on] ** 2))
     sag = (left @ bow) / (bow @ bow)
     return bool(
-        sag * (left @ bow) > (left @ left) / 2 > 1e-9
-        and math.degrees(8 * abs(sag) / len(on) / (1 + b * b)) > constants.TURN
+        sag * (left @ bow) > (left @ left) / 2 and math.degrees(8 * abs(sag) / len(on) / (1 + b * b)) > constants.TURN
     )

@@ -1,10 +1,14 @@
-"""The C tracer against its NumPy twin, and on arrays of any content. `make sanitize` runs these too."""
+"""The C loops against their NumPy twins, and on arrays of any content. `make sanitize` runs these too."""
+
+from functools import partial
 
 import numpy as np
 import pytest
 from drawings import kinds, scenes
+from scipy import ndimage
 
-from fht2sp_cli import find_lines
+from fht2sp_cli import find_lines, find_peaks
+from fht2sp_cli.ops.lines import tracks
 
 c_kernel = pytest.importorskip("fht2sp_cli.native._kernel")
 RULES = 64, 1, 22.5, 0.5, 12, 2, 8, 6, 12, 20
@@ -40,3 +44,42 @@ def test_bad_arrays_are_refused():
     for marks, seeds in [((4, 7), (1, 4)), ((4, 8), (1, 3))]:
         with pytest.raises(ValueError, match="wrong shape"):
             c_kernel.trace(np.zeros(marks, np.uint8), np.zeros(seeds), RULES)
+
+
+def in_both(monkeypatch, call):
+    monkeypatch.delenv("FHT2SP_KERNEL", raising=False)
+    compiled = call()
+    monkeypatch.setenv("FHT2SP_KERNEL", "numpy")
+    return compiled, call()
+
+
+@pytest.mark.parametrize("find", ["bright", "steps"])
+def test_both_kernels_find_the_same_peaks(monkeypatch, find):
+    image = kinds.photographs()["camera"][250:400, 200:400]
+    np.testing.assert_allclose(*in_both(monkeypatch, lambda: find_peaks(image, 8, find=find, width=4)), atol=2e-3)
+
+
+@pytest.mark.parametrize(("dtype", "sign"), [("f4", 1), ("f4", -1), ("f4", 0), ("u4", 1)])
+def test_local_peaks_beat_their_neighbours(monkeypatch, rng, dtype, sign):
+    for shape in (1, 9), (7, 1), (20, 33):
+        values = (rng.permutation(shape[0] * shape[1]).reshape(shape) - 4.25 * (dtype == "f4")).astype(dtype)
+        sizes = values.astype(float) * sign if sign else np.abs(values)
+        wanted = np.nonzero((sizes == ndimage.maximum_filter(sizes, 3)) & (sizes >= 2))
+        for found in in_both(monkeypatch, partial(tracks.local_peaks, values, sign, 2)):
+            np.testing.assert_array_equal(found, wanted)
+
+
+def test_any_tracks_stay_in_bounds(rng):
+    cleared = 0
+    for _ in range(60):
+        flat = np.ones(rng.integers(1, 40, 2), np.float32)
+        steep, table = flat.T.copy(), rng.normal(0, 20, (9, 7))
+        table.flat[rng.integers(table.size, size=9)] = rng.choice([np.nan, np.inf, -1e300, 0], 9)
+        assert -1 <= c_kernel.highest(flat, steep, table.copy(), 0) < 9
+        c_kernel.corridor(flat, table[0, 0], table[0, 1], 0, np.empty((len(flat), 5), np.float32))
+        c_kernel.clear(flat, steep, table[:, 1:].copy(), 0)
+        np.testing.assert_array_equal(flat, steep.T)
+        cleared += not flat.all()
+    assert cleared > 10
+    with pytest.raises(ValueError, match="out of range"):
+        c_kernel.corridor(flat, 0, 0, 1, np.empty((len(flat), 1), np.float32))
