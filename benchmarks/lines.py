@@ -23,6 +23,7 @@ from fht2sp_cli import geometry
 from tests.drawings import kinds, scenes
 
 find_lines = functools.partial(fht2sp_cli.find_lines, threads=1)
+find_peaks = functools.partial(fht2sp_cli.find_peaks, threads=1)
 cv2.setNumThreads(1)
 
 TUNING_SEEDS, SEEDS = range(1000, 1024), range(200)
@@ -165,6 +166,10 @@ def kinds_of_picture():
         return kind.__name__, f"{sum(kinds.holds(kind, seed, find_lines) for seed in seeds)} of {len(seeds)}"
 
     print_table("Kinds of picture", ["Kind", "Holds"], map(row, kinds.KINDS))
+    counts = {
+        kind: sum(kinds.holds_peaks(kind, seed, find_peaks) for seed in range(1000, 1020)) for kind in kinds.PEAK_KINDS
+    }
+    print_table("The same, for peaks", ["Kind", "Holds"], ((kind.__name__, f"{n} of 20") for kind, n in counts.items()))
 
 
 def stability():
@@ -201,9 +206,62 @@ def sizes():
     print_table("Sizes", ["Picture", "Time, ms", "ns a pixel", "Peak RssAnon, MiB", "Under 150M"], rows)
 
 
+def hough_lines(image):
+    return cv2.HoughLines(cv2.Canny(cv2.GaussianBlur(image, (5, 5), 0), 50, 150), 1, math.pi / 360, 40)
+
+
+def peaks():
+    """Against Canny and `cv2.HoughLines`, on drawn scenes and on photographs."""
+    cases = {
+        "A horizon": (kinds.hazy_horizon, 1),
+        "Crop rows": (kinds.crop_rows, 5),
+        "A page on a desk": (kinds.page_on_desk, 4),
+    }
+    pictures = {
+        name: (kind(np.random.default_rng(0))[0], top, kinds.PEAK_KINDS[kind]) for name, (kind, top) in cases.items()
+    }
+    for name in "camera", "brick":
+        for width in 1, 10:
+            pictures[f"`{name}`, width {width}"] = kinds.photographs()[name], 10, {"find": "steps", "width": width}
+
+    def row(name, image, top, options):
+        ours = functools.partial(find_peaks, image, top, **options)
+        timings = race([ours, functools.partial(hough_lines, image)], seconds=0.5)
+        return name, *map(milliseconds, timings), f"{timings[0].seconds / timings[1].seconds:.2f}"
+
+    header = ["Picture", "`find_peaks`, ms", "Canny and `HoughLines`, ms", "Ratio"]
+    print_table("The strongest lines", header, (row(name, *case) for name, case in pictures.items()))
+
+
+def strips():
+    """Eight times the length, of noise and of a photograph."""
+    sources = {
+        "Noise": np.random.default_rng(0).integers(0, 256, (64, 32768), np.uint8),
+        "A photograph, repeated": np.tile(kinds.photographs()["camera"][300:364], 64),
+    }
+    detectors = {"`find_lines`": find_lines, "`find_peaks`": functools.partial(find_peaks, top=5)}
+
+    def row(source, detector):
+        calls = [functools.partial(detectors[detector], sources[source][:, :length]) for length in (4096, 32768)]
+        short, long = race(calls, seconds=0, least=3)
+        return source, detector, milliseconds(short), milliseconds(long), f"{long.seconds / short.seconds:.1f}"
+
+    header = ["Picture", "Function", "64 × 4,096, ms", "64 × 32,768, ms", "Ratio"]
+    print_table("Strips", header, itertools.starmap(row, itertools.product(sources, detectors)))
+
+
 if __name__ == "__main__":
     if sys.argv[1:] == ["tune"]:
         for each in PEERS.values():
             tune(each)
     else:
-        run_sections({"scenes": compare, "kinds": kinds_of_picture, "stability": stability, "sizes": sizes})
+        run_sections(
+            {
+                "scenes": compare,
+                "kinds": kinds_of_picture,
+                "stability": stability,
+                "sizes": sizes,
+                "peaks": peaks,
+                "strips": strips,
+            }
+        )

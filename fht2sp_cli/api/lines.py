@@ -104,7 +104,7 @@ def find_peaks(
 
     Returns:
         Named tuples (theta_deg, rho, x0, y0, x1, y1, score), as from `find_lines`. The score is the line's evidence,
-        in standard deviations of that of all lines in the picture. The best line in pure noise has 3 to 5.
+        in standard deviations of that of all lines in the picture. The best line in pure noise has 3 to 6.
 
     Raises:
         UsageError: The image's shape or an argument makes no sense.

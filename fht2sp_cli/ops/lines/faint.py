@@ -81,7 +81,10 @@ def _piece(evidence: Evidence, summit: Track, sign: float, spread: float, shorte
         dip = int(profile.argmin()) - len(profile) // 2
         ends = (ends + evidence.fitted(track._replace(a=track.a + dip), -sign).ends) / 2
         piece["polarity"] = np.sign(dip) * (sign if track.steep else -sign)
-    elif profile[np.abs(np.arange(len(profile)) - len(profile) // 2) > slant * constants.WIDTH / 2].sum() < 0:
+    elif (
+        profile[np.abs(np.arange(len(profile)) - len(profile) // 2) > slant * constants.WIDTH / 2].sum()
+        < -constants.LOPSIDED / 2
+    ):
         piece["sign"], piece["widths"] = sign, constants.WIDTH * evidence.scale.factor
     else:  # too broad for this scale, or the shoulder of something that is known
         return None

@@ -43,14 +43,14 @@ def _within(track: Track, thetas: ThetaRange) -> Track:
 
 
 def _strike(evidence: Evidence, track: Track, sign: float) -> None:
-    """Strike out a line's ridge of evidence down to its foot on each side, however wide it is."""
+    """Strike out a line's ridge of evidence, however wide it is, and the dips beside it, up to where another begins."""
     most = round(constants.WIDTH * evidence.size)
     profile = sign * corridor(evidence.frames, track, most).sum(axis=0)
     profile = (np.abs(profile) if evidence.steps else profile).tolist()
     feet = []
     for side in profile[most::-1], profile[most:]:
         foot = round(evidence.size * math.hypot(1, track.b) / 2)
-        while foot < most and side[foot] > 0 and not side[foot] < side[foot + 1] < side[0] / 2:
+        while foot < most and (side[foot] > side[0] / 2 or side[foot + 1] < max(side[foot], 0)):
             foot += 1
         feet.append(foot)
     shifted = track._replace(a=track.a + (feet[1] - feet[0]) / 2, first=0, stop=max(evidence.scale.pixels.shape))

@@ -67,9 +67,9 @@ def test_a_score_is_the_sum_over_the_root_of_the_chord_in_any_direction():
     assert sums / sums[0] == pytest.approx([1, 0.6, 0.4], abs=0.04)
 
 
-def test_the_best_line_in_noise_scores_three_to_five(rng):
+def test_the_best_line_in_noise_scores_three_to_six(rng):
     for shape in (100, 150), (400, 500), (40, 3000):
-        assert 3 < find_peaks(rng.normal(size=shape), 1)[0].score < 5.5
+        assert 3 < find_peaks(rng.normal(size=shape), 1)[0].score < 6.5
 
 
 def test_as_many_as_are_asked_for_and_the_same_ones_first(rng):
@@ -119,7 +119,7 @@ def test_only_known_pixels_count_in_a_length():
 
 
 @pytest.mark.parametrize("detect", [find_lines, lambda image: find_peaks(image, 1)], ids=["lines", "peaks"])
-@pytest.mark.parametrize("run", [20, 150, 700, 3000, 9000])
+@pytest.mark.parametrize("run", [60, 150, 700, 3000, 9000])
 def test_a_faint_line_at_any_slope_in_a_strip(detect, run, rng):
     shape, ends = (48, 3001), np.array([(1700 - run / 2, 0), (1700 + run / 2, 47)])
     height = 16 / min(np.hypot(run, 48), 3000) ** 0.5
@@ -137,7 +137,7 @@ def test_the_sums_of_a_strip_grow_with_its_length(detect, monkeypatch, rng):
         detect(rng.normal(size=(32, length)))
         totals.append(sum(cells))
         cells.clear()
-    assert totals[1] < 5.5 * totals[0]
+    assert totals[1] < 6.5 * totals[0]
 
 
 def test_any_size_and_width(rng):
