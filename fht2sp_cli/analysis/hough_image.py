@@ -34,7 +34,7 @@ def hough_image(evidence: Evidence | None, shape: Shape, options: PeakOptions, c
     for sums, cells in sheets(evidence, options, context.part(0)):
         for band in bands(*sums.shape):
             places = np.divmod(np.arange(band.start * sums.shape[1], band.stop * sums.shape[1]), sums.shape[1])
-            height, _, steep, a, b, first, stop = cells(*places)
+            height, _, steep, a, b, first, stop = cells(*places).T
             theta = theta_of(bool(steep[0]), b) % 180
             x, y = scale.to_picture(np.array([0 * a, a]))[:: -1 if steep[0] else 1]
             rho = x * np.cos(np.radians(theta)) + y * np.sin(np.radians(theta))

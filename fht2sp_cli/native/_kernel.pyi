@@ -47,6 +47,14 @@ def clear(flat: NDArray[Any], steep: NDArray[Any], bands: NDArray[Any], crossing
 def highest(flat: NDArray[Any], steep: NDArray[Any], table: NDArray[Any], least: float, /) -> int:
     """The row of `table` whose line is the highest, as in `ops.lines.tracks`."""
 
+def climb(
+    frame: NDArray[Any], line: tuple[float, float, int, int], kernels: NDArray[Any], most: float, rounds: int, /
+) -> tuple[float, float]:
+    """The (a, b) to which a line (a, b, first, stop) climbs, as in `ops.lines.tracks`."""
+
+def weigh(table: NDArray[Any], shape: tuple[int, ...], steps: bool, shortest: float, /) -> None:
+    """Fill in the heights, weights and columns of a table of lines, as in `ops.lines.tracks`."""
+
 def local_peaks(values: NDArray[Any], sign: int, least: float, /) -> bytes:
     """The flat places, as int64, of the peaks of `ops.lines.tracks`. `values` are float32, or uint32 below 2**24."""
 

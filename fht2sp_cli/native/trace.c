@@ -375,6 +375,68 @@ static PyObject *py_highest(PyObject *Py_UNUSED(module), PyObject *args) {
     return finish(&borrowed, result);
 }
 
+/* One of Newton's steps. `kernels` are the slope and the bend. */
+static Line newton_step(Rows frame, Line line, int64_t first, int64_t stop, Rows kernels, double most) {
+    const double *const slopes = (const double *)kernels.data, *const bends = (const double *)(kernels.data + kernels.stride);
+    const double middle = (double)(first + stop - 1) / 2, half = (double)(stop - first) / 2;
+    double pull = 0, twist = 0, total = 0, moment = 0, inertia = 0;
+    for (int64_t u = first; u < stop; u++) {
+        const double v = line.a + line.b * (double)u, place = ((double)u - middle) / half;
+        const int64_t row = floor_within(v, -FAR, FAR), top = row - kernels.length / 2;
+        const float share = (float)(v - (double)row);
+        float before = value_at(frame, u, top);
+        double slope = 0, bend = 0;
+        for (int64_t j = 0; j < kernels.length; j++) {
+            const float after = value_at(frame, u, top + j + 1), value = before + share * (after - before);
+            slope += value * slopes[j], bend += value * bends[j], before = after;
+        }
+        bend = bend > 0 ? bend : 0;
+        pull += slope, twist += slope * place, total += bend, moment += bend * place, inertia += bend * place * place;
+    }
+    inertia += total / (half * half);
+    const double determinant = total * inertia - moment * moment;
+    if (!(determinant > 0)) return line;
+    const double shift = (pull * inertia - twist * moment) / determinant, turn = (twist * total - pull * moment) / determinant;
+    const double brake = fmax((fabs(shift) + fabs(turn)) / most, 1);
+    return (Line){line.a + (shift - turn * middle / half) / brake, line.b + turn / half / brake};
+}
+
+static PyObject *py_climb(PyObject *Py_UNUSED(module), PyObject *args) {
+    PyObject *frame_array, *kernels_array, *result = NULL;
+    int first, stop, rounds;
+    double most;
+    Line line;
+    if (!PyArg_ParseTuple(args, "O(ddii)Odi", &frame_array, &line.a, &line.b, &first, &stop, &kernels_array, &most, &rounds)) return NULL;
+    Borrowed borrowed = {.count = 0};
+    Rows frame, kernels;
+    if (borrow(&borrowed, frame_array, 2, 0, &(Type){F32}, &frame) && borrow(&borrowed, kernels_array, 2, 0, &(Type){F64}, &kernels) &&
+        check(kernels.rows == 2, "an array has the wrong shape") && check(0 <= first && first <= stop && stop <= frame.rows, "a column is out of range")) {
+        while (rounds-- > 0) line = newton_step(frame, line, first, stop, kernels, most);
+        result = Py_BuildValue("dd", line.a, line.b);
+    }
+    return finish(&borrowed, result);
+}
+
+static PyObject *py_weigh(PyObject *Py_UNUSED(module), PyObject *args) {
+    PyObject *table_array;
+    double shortest;
+    int width, height, steps;
+    if (!PyArg_ParseTuple(args, "O(ii)pd", &table_array, &width, &height, &steps, &shortest)) return NULL;
+    Borrowed borrowed = {.count = 0};
+    Rows table;
+    if (borrow(&borrowed, table_array, 2, PyBUF_WRITABLE, &(Type){F64}, &table) && check(table.length == 7, "an array has the wrong shape"))
+        for (int64_t i = 0; i < table.rows; i++) {
+            double *row = (double *)(table.data + i * table.stride);
+            const double enters = (-0.5 - row[3]) / row[4], leaves = (height - 0.5 - row[3]) / row[4], slant = sqrt(1 + row[4] * row[4]);
+            row[5] = (double)-floor_within(enters < leaves ? -enters : -leaves, -(int64_t)width, 0);
+            row[6] = (double)-floor_within(enters < leaves ? -leaves : -enters, -(int64_t)width, 0);
+            const double length = (row[1] < row[6] - row[5] ? row[1] : row[6] - row[5]) * slant;
+            row[1] = (steps ? slant * slant : slant) / sqrt(length > shortest ? length : shortest);
+            row[0] *= row[1];
+        }
+    return finish(&borrowed, NULL);
+}
+
 /* Row `index` as floats that count as `local_peaks` says, or zeros if there is no such row. */
 static void load_row(Rows values, Type type, int sign, int64_t index, float *restrict row) {
     if (index >= values.rows) return (void)memset(row, 0, (size_t)values.length * sizeof(float));
@@ -436,6 +498,8 @@ PyMethodDef LINE_FUNCTIONS[] = {
     {"corridor", py_corridor, METH_VARARGS, NULL},
     {"clear", py_clear, METH_VARARGS, NULL},
     {"highest", py_highest, METH_VARARGS, NULL},
+    {"climb", py_climb, METH_VARARGS, NULL},
+    {"weigh", py_weigh, METH_VARARGS, NULL},
     {"local_peaks", py_local_peaks, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };

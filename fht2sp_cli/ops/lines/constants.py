@@ -61,6 +61,8 @@ TURN = 8.0
 # Peaks and faint lines
 CORNER = 0.25
 """Of the shorter side. No line counts as shorter, or one bright spot in a corner would be the strongest line."""
+CROSSING = 0.5
+"""A gradient. A line that is flatter than this takes no evidence from steep lines, which cross it in a few pixels."""
 FITS = 3
 """Rounds of a fit. Each may move a line by a pixel, and a summit is no further than that from the top of its ridge."""
 CLIP = 2.3
@@ -70,7 +72,8 @@ BLOCKS = 4, 8, 12
 PATIENCE = 8
 """Peaks in a row that are no lines, after which the lower ones are not tried."""
 LOPSIDED = 0.5
-"""Of a peak's height. If its evidence dips so much deeper on one side than on the other, it is one side of a step."""
+"""Of a peak's height. If its evidence dips so much deeper on one side than on the other, it is one side of a step.
+The two dips of a stroke add up to at least half of this."""
 
 # Strokes
 THINNEST, THIN = 2.2, 5.0

@@ -7,7 +7,7 @@ import numpy as np
 from fht2sp_cli.ops import hough
 from fht2sp_cli.ops.lines import constants
 from fht2sp_cli.ops.lines.picture import Scale, blurred
-from fht2sp_cli.ops.lines.tracks import Track, corridor
+from fht2sp_cli.ops.lines.tracks import Track, climb
 from fht2sp_cli.resources.workspace import Array, Context, bands
 
 
@@ -31,30 +31,13 @@ class Evidence:
         self.frames = [hough.as_rows(layers[0].T, layers[0].dtype, context), layers[-1]]
         # The slope and the bend of a Gaussian, with which `fitted` finds the top of a ridge.
         d = np.arange(-round(size), round(size) + 1) / (sharpness := 2 * blur)
-        self._slope, bend = np.exp(-d * d / 2) * [d * sharpness, 1 - d * d]
-        self._bend = bend - bend.mean()
+        slope, bend = np.exp(-d * d / 2) * [d * sharpness, 1 - d * d]
+        self._kernels = np.array([slope, bend - bend.mean()])
 
     def fitted(self, track: Track, sign: float) -> Track:
-        """The track, moved to where its sum is largest by a few of Newton's steps."""
-        steep, a, b, first, stop = track
-        middle, half = (first + stop - 1) / 2, (stop - first) / 2
-        powers = ((np.arange(first, stop) - middle) / half) ** np.arange(3)[:, None]
-        for _ in range(constants.FITS):
-            near = sign * corridor(self.frames, Track(steep, a, b, first, stop), round(self.size))
-            (pull, twist, _), (total, moment, inertia) = (
-                (powers @ (near @ self._slope)).tolist(),
-                (powers @ np.maximum(near @ self._bend, 0)).tolist(),
-            )
-            # A single spot says nothing of the direction, so the turn is damped a little.
-            inertia += total / half**2
-            if (determinant := total * inertia - moment**2) > 0:
-                shift, turn = (
-                    (pull * inertia - twist * moment) / determinant,
-                    (twist * total - pull * moment) / determinant,
-                )
-                brake = max((abs(shift) + abs(turn)) * constants.WIDTH / self.size, 1)
-                a, b = a + (shift - turn * middle / half) / brake, b + turn / half / brake
-        return Track(steep, a, b, first, stop)
+        """The track, moved to where its sum is largest."""
+        a, b = climb(self.frames, track, sign * self._kernels, self.size / constants.WIDTH, constants.FITS)
+        return Track(track.steep, a, b, track.first, track.stop)
 
 
 def _rises(padded: Array) -> list[Array]:
@@ -69,9 +52,8 @@ def _heights(padded: Array, ground: int, most: float) -> Array:
     """Each pixel less the mean of eight around it. Opposite ones count only together, so that a slope has no height."""
     flat, stride, slant = padded.ravel(), padded.shape[1], round(ground / math.sqrt(2))
     total, moves = np.zeros_like(flat), (ground, ground * stride, slant * (stride - 1), slant * (stride + 1))
-    has_gaps = math.isnan(flat.max())
     for move in moves:
         rises = (flat[move:] - flat[:-move]).clip(-most, most)
         both = rises[:-move] - rises[move:]
-        total[move:-move] += np.where(np.isnan(both), 0, both) if has_gaps else both
+        total[move:-move] += np.where(np.isnan(both), 0, both) if math.isnan(both.max()) else both
     return total.reshape(padded.shape)[ground:-ground, ground:-ground] / (2 * len(moves))

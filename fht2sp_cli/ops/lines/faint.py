@@ -17,8 +17,6 @@ from fht2sp_cli.ops.lines.summits import strongest
 from fht2sp_cli.ops.lines.tracks import Track, clear, corridor
 from fht2sp_cli.resources.workspace import Array, Context
 
-_CROSSING = 0.5  # a line with a lower gradient takes nothing from those of the other frame, which cross it steeply
-
 
 def faint_pieces(scale: Scale, known: Array, shortest: float, options: LineOptions, context: Context) -> Array:
     """The faint strokes and steps of at least `shortest` pixels of the scale, away from the `known` pieces."""
@@ -32,7 +30,7 @@ def faint_pieces(scale: Scale, known: Array, shortest: float, options: LineOptio
     for _, spread, sign, summit in strongest(evidence, 0, math.sqrt(scale.least_surprise), options, context):
         piece = _piece(evidence, summit, sign, spread, shortest)
         if piece is None:
-            clear(evidence.frames, np.array([[*summit, constants.WIDTH]]), _CROSSING)
+            clear(evidence.frames, np.array([[*summit, constants.WIDTH]]), constants.CROSSING)
         else:
             _explain(evidence, piece)
             found.append(piece)
@@ -58,7 +56,7 @@ def _explain(evidence: Evidence, pieces: Array) -> None:
             (halves + evidence.ground + 2 * constants.BLUR) * np.hypot(1, b),
         ]
     )
-    clear(evidence.frames, bands, _CROSSING)
+    clear(evidence.frames, bands, constants.CROSSING)
 
 
 def _piece(evidence: Evidence, summit: Track, sign: float, spread: float, shortest: float) -> Array | None:
@@ -76,15 +74,13 @@ def _piece(evidence: Evidence, summit: Track, sign: float, spread: float, shorte
         return None
     # A stroke's evidence dips on both sides. With one deep dip, this is the bright or the dark side of a step.
     profile, piece, ends = near.sum(axis=0) / responses.sum(), np.zeros(1, PIECE), track.ends
+    is_flank = np.abs(np.arange(len(profile)) - len(profile) // 2) > slant * constants.WIDTH / 2
     shallow, deep = sorted([-profile[:2].mean(), -profile[-2:].mean()])
     if deep - max(shallow, 0) > constants.LOPSIDED:
         dip = int(profile.argmin()) - len(profile) // 2
         ends = (ends + evidence.fitted(track._replace(a=track.a + dip), -sign).ends) / 2
         piece["polarity"] = np.sign(dip) * (sign if track.steep else -sign)
-    elif (
-        profile[np.abs(np.arange(len(profile)) - len(profile) // 2) > slant * constants.WIDTH / 2].sum()
-        < -constants.LOPSIDED / 2
-    ):
+    elif shallow + deep > constants.LOPSIDED / 2 and profile[is_flank].sum() < 0:
         piece["sign"], piece["widths"] = sign, constants.WIDTH * evidence.scale.factor
     else:  # too broad for this scale, or the shoulder of something that is known
         return None

@@ -31,9 +31,8 @@ def row_of(ends: list[list[float]], score: float, shape: geometry.Shape, own_end
     theta, rho = geometry.line_through((x0, y0), (x1, y1))
     if round(theta, _DECIMALS) == 180:
         theta, rho = 0, -rho
-    first, second = (x0, y0), (x1, y1)
-    if (x1 - x0) * math.sin(math.radians(theta)) < (y1 - y0) * math.cos(math.radians(theta)):
-        first, second = second, first
+    is_reversed = (x1 - x0) * math.sin(math.radians(theta)) < (y1 - y0) * math.cos(math.radians(theta))
+    first, second = ((x0, y0), (x1, y1))[:: -1 if is_reversed else 1]
     if not own_ends:
         first, second = geometry.border_points(shape, (theta, rho)) or (first, second)
     points = (

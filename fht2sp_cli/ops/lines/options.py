@@ -39,14 +39,9 @@ class ThetaRange(NamedTuple):
         first, last = float(first), float(last)
         return cls(first % 180, min(last - first, 180) if last >= first else (last - first) % 180)
 
-    def beyond(self, theta_deg: Any) -> Any:
-        """By how many degrees an angle, or each of an array, is above the range; or if negative, below it."""
-        off = (theta_deg - self.first - self.span / 2 + 90) % 180 - 90
-        return (off - self.span / 2) * (off > self.span / 2) + (off + self.span / 2) * (off < -self.span / 2)
-
     def holds(self, theta_deg: Any, margin: Any) -> Any:
-        """Whether it is within `margin` degrees of the range."""
-        return abs(self.beyond(theta_deg)) <= margin
+        """Whether an angle, or each of an array, is within `margin` degrees of the range."""
+        return (theta_deg - (self.first - margin)) % 180 <= self.span + 2 * margin
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,8 @@ def evidence_of(image: Array, mask: Array | None, options: PeakOptions, context:
 
 def _within(track: Track, thetas: ThetaRange) -> Track:
     """The track, turned about its middle into the range."""
-    turn = math.radians(thetas.beyond(float(theta_of(track.steep, track.b))))
+    off = (float(theta_of(track.steep, track.b)) - thetas.first - thetas.span / 2 + 90) % 180 - 90  # from its middle
+    turn = math.radians(math.copysign(max(abs(off) - thetas.span / 2, 0), off))
     b = math.tan(math.atan(track.b) + (turn if track.steep else -turn))
     return track._replace(a=track.a + (track.b - b) * (track.first + track.stop - 1) / 2, b=b)
 
@@ -45,13 +46,19 @@ def _within(track: Track, thetas: ThetaRange) -> Track:
 def _strike(evidence: Evidence, track: Track, sign: float) -> None:
     """Strike out a line's ridge of evidence, however wide it is, and the dips beside it, up to where another begins."""
     most = round(constants.WIDTH * evidence.size)
-    profile = sign * corridor(evidence.frames, track, most).sum(axis=0)
-    profile = (np.abs(profile) if evidence.steps else profile).tolist()
-    feet = []
+    sums, feet = corridor(evidence.frames, track, most).sum(axis=0), []
+    profile = (np.abs(sums) if evidence.steps else sign * sums).tolist()
     for side in profile[most::-1], profile[most:]:
         foot = round(evidence.size * math.hypot(1, track.b) / 2)
         while foot < most and (side[foot] > side[0] / 2 or side[foot + 1] < max(side[foot], 0)):
             foot += 1
         feet.append(foot)
-    shifted = track._replace(a=track.a + (feet[1] - feet[0]) / 2, first=0, stop=max(evidence.scale.pixels.shape))
-    clear(evidence.frames, np.array([[*shifted, (sum(feet) + 1) / 2]]), crossing=0)
+    band = (
+        track.steep,
+        track.a + (feet[1] - feet[0]) / 2,
+        track.b,
+        0,
+        len(evidence.frames[track.steep]),
+        (sum(feet) + 1) / 2,
+    )
+    clear(evidence.frames, np.array([band], float), constants.CROSSING)

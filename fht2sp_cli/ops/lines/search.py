@@ -36,13 +36,13 @@ def search(image: Array, mask: Array | None, options: LineOptions, context: Cont
     )
     groups, lines = _join(pieces, options.segments, options.find == "steps")
     refit_along_border(lines, pieces, groups, picture.pixels)
-    least_score = constants.LEAST_SCORE if options.min_score is None else options.min_score
-    kept = (lines["weight"] >= shortest) & (lines["score"] >= least_score)
+    kept = lines["score"] >= (constants.LEAST_SCORE if options.min_score is None else options.min_score)
+    kept &= lines["weight"] >= shortest
     kind = _pick(lines[kept]) if options.find == "auto" else options.find
-    kept &= lines["sign"] == SIGNS.get(kind, lines["sign"])
     # A direction is known to half a pixel over the line's length.
     x, y = (lines["ends"][:, 1] - lines["ends"][:, 0]).T
     kept &= options.thetas.holds(np.degrees(np.arctan2(x, -y)), np.degrees(0.5 / lines["weight"]))
+    kept &= lines["sign"] == SIGNS.get(kind, lines["sign"])
     listed = np.flatnonzero(kept)[np.argsort(-lines["score"][kept], kind="stable")][: options.top]
     best = zip(lines["ends"][listed].tolist(), lines["score"][listed].tolist(), strict=True)
     rows = [row_of(ends, score, image.shape, options.segments) for ends, score in best]
@@ -167,8 +167,7 @@ def _fitted(pieces: Array, groups: Array, leaders: Array, counts: Array) -> Arra
     # Pieces may overlap, so each counts from where the earlier ones of its line end.
     u = np.sort(u, axis=1)
     order = np.lexsort((u[:, 0], groups))
-    apart = 2 * np.abs(u).max(initial=0) * groups[order]
-    reached = np.maximum.accumulate(u[order, 1] + apart)
+    reached = np.maximum.accumulate(u[order, 1] + 2 * np.abs(u).max(initial=0) * groups[order])  # each line far apart
     fresh = np.minimum(np.diff(reached, prepend=-np.inf), np.diff(u[order])[:, 0])[order.argsort()]
     firsts = np.searchsorted(groups[order], np.arange(count))
     span = np.array([u[order[firsts], 0], np.maximum.reduceat(u[order, 1], firsts)])

@@ -43,13 +43,12 @@ def _gradients(band: Array) -> tuple[Array, Array]:
 def _noise(scale: Scale, level: bool) -> float:
     """The standard deviation of the gradient, from its lowest sizes, which are noise even in a busy picture.
 
-    If `level`, each patch's own slope is taken out first.
+    Those of pure noise follow Rayleigh's law. If `level`, each patch's own slope is taken out first.
     """
     sizes = scale.sample(
         lambda near: np.hypot(*(part - level * part.mean(axis=(0, 1)) for part in _gradients(near))), _TRIM
     )
-    rayleigh = math.sqrt(-2 * math.log(1 - constants.CALM))
-    return float(np.quantile(sizes, constants.CALM)) / rayleigh if len(sizes) else 0
+    return float(np.quantile(sizes, constants.CALM)) / math.sqrt(-2 * math.log1p(-constants.CALM)) if len(sizes) else 0
 
 
 def _marks(scale: Scale, context: Context) -> Array:

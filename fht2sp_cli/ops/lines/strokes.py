@@ -35,7 +35,7 @@ def strokes_and_steps(steps: Array, picture: Scale, shortest: float, lenient: bo
     strokes["factor"] = np.maximum(steps["factor"][base], steps["factor"][other])
     strokes["score"] = np.minimum(steps["score"][base], steps["score"][other])
     strokes["weight"] = 2 * steps["weight"][other] * np.abs(np.diff(share)[:, 0])
-    widths = np.abs(gaps).mean(axis=1)
+    widths = strokes["widths"].mean(axis=1)
     possible = np.flatnonzero(
         (np.diff(shared)[:, 0] >= constants.SLENDER * widths.clip(1))
         & (gaps.prod(axis=1) > 0)

@@ -16,30 +16,23 @@ from fht2sp_cli.ops.lines import constants
 from fht2sp_cli.ops.lines.evidence import Evidence
 from fht2sp_cli.ops.lines.options import LineOptions
 from fht2sp_cli.ops.lines.picture import robust_sigma
-from fht2sp_cli.ops.lines.tracks import Track, highest, local_peaks, theta_of
+from fht2sp_cli.ops.lines.tracks import Track, highest, local_peaks, theta_of, weigh
 from fht2sp_cli.resources.workspace import Array, Context, bands
 
 
 def _cells(
     evidence: Evidence, steep: bool, gradients: Array, origin: float, sums: list[Array], rows: Array, columns: Array
 ) -> Array:
-    """For some cells of a sheet: their heights, the weights that made those of their sums, and their tracks' fields.
+    """Some cells of a sheet, as rows of a table for `highest`.
 
     A row of `sums[0]` has one of the `gradients`, and ends with the line that is in the last row of pixels at `origin`.
     `sums[1]` counts the known pixels, if some are unknown.
     """
-    width, height = evidence.frames[steep].shape
-    b = gradients[rows]
-    a = columns + (height - sums[0].shape[1]) - b * origin
-    with np.errstate(divide="ignore"):
-        borders = (-0.5 - a) / b, (height - 0.5 - a) / b
-    first, stop = np.ceil([np.fmin(*borders), np.fmax(*borders)]).clip(0, width)
-    slant = np.sqrt(1 + b * b)  # pixels of length in a column; and a step rises that much faster across itself
-    length = (sums[1][rows, columns] if sums[1:] else stop - first) * slant
-    weights = (slant * slant if evidence.steps else slant) / np.sqrt(
-        np.maximum(length, constants.CORNER * min(width, height))
-    )
-    return np.array([sums[0][rows, columns] * weights, weights, np.full(len(b), steep), a, b, first, stop])
+    shape, b, table = evidence.frames[steep].shape, gradients[rows], np.empty((len(rows), 2 + len(Track._fields)))
+    known, a = sums[1][rows, columns] if sums[1:] else shape[0], columns + (shape[1] - sums[0].shape[1]) - b * origin
+    table.T[0], table.T[1], table.T[2], table.T[3], table.T[4] = sums[0][rows, columns], known, steep, a, b
+    weigh(table, shape, evidence.steps, constants.CORNER * min(shape))
+    return table
 
 
 def sheets(
@@ -57,7 +50,7 @@ def sheets(
             run = len(panel[0]) - 1
             slopes = np.arange(0, run + 1, 2)  # the evidence is blurred, so every second one will do
             for way in 1, -1:
-                gradients = way * slopes / (run * squeeze)
+                gradients = slopes * (way / run / squeeze)
                 wanted = options.thetas.holds(theta_of(steep, gradients), math.degrees(2 / run / squeeze))
                 for tile in bands(int(wanted.sum()), 1, most=constants.SLOPES):
                     sums = [
@@ -99,12 +92,13 @@ def strongest(
     """
     while True:
         table, cut, spread = _summits(evidence, sign, least, options, context)
-        lowest = first_lowest = max(least * spread, constants.QUIET)
+        lowest = max(least * spread, constants.QUIET)
         while (index := highest(evidence.frames, table, lowest)) >= 0:
             height, weight, steep, a, b, first, stop = table[index].tolist()
             yield height, spread, math.copysign(1, weight), Track(bool(steep), a, b, int(first), int(stop))
-            table[index, 0], lowest = 0, max(lowest, cut)  # below the cut, a summit that was left out may be higher
-        if lowest == first_lowest:
+            table[index, :2], lowest = 0, max(lowest, cut)  # below the cut, a summit that was left out may be higher
+        # Striking out makes new summits, but only low ones.
+        if table[:, 1].all() or cut < least * spread:
             return
         context = context.part(0)
 
@@ -113,22 +107,17 @@ def _summits(
     evidence: Evidence, sign: int, least: float, options: LineOptions, context: Context
 ) -> tuple[Array, float, float]:
     """The best summits, as `highest` takes them; a height that no other reaches; and the spread of all heights."""
-    shape, cut, found, samples = (
-        evidence.scale.pixels.shape,
-        0.0,
-        [np.empty((0, 2 + len(Track._fields)))],
-        [np.empty(0)],
-    )
-    most = 2 * sum(shape)
+    shape, cut, most = evidence.scale.pixels.shape, 0.0, 4 * sum(evidence.scale.pixels.shape)
+    found, samples = [np.empty((0, 2 + len(Track._fields)))], [np.empty(0)]
     for sums, cells in sheets(evidence, options, context):
-        some = cells(*np.divmod(np.arange(0, sums.size, sums.size // constants.SLOPES | 1), sums.shape[1]))[0]
+        some = cells(*np.divmod(np.arange(0, sums.size, sums.size // constants.SLOPES | 1), sums.shape[1]))[:, 0]
         samples.append(some := some[some != 0])  # lines with nothing on them do not count
         floor = max(cut, least and least * robust_sigma(some), constants.QUIET)
         for band in bands(*sums.shape, most=constants.BAND):
             rows, columns = local_peaks(sums[band], sign, floor * math.sqrt(constants.CORNER * min(shape)) / 2)
             lines = cells(rows + band.start, columns)
-            lines[:2] *= np.sign(lines[0])
-            found.append(lines.T[lines[0] > floor])
+            lines[:, :2] *= np.sign(lines[:, :1])
+            found.append(lines[lines[:, 0] > floor])
             if sum(map(len, found)) > 2 * most:
                 table = np.concatenate(found)
                 found = [table[np.argpartition(-table[:, 0], most)[:most]]]

@@ -74,10 +74,47 @@ def highest(frames: list[Array], table: Array, least: float) -> int:
     best = -1
     for index, (height, weight, steep, a, b, first, stop) in enumerate(table.tolist()):
         if height > least:
-            found = corridor(frames, Track(bool(steep), a, b, int(first), int(stop)), 0)
-            table[index, 0] = height = weight * found.sum(dtype=float)
+            table[index, 0] = height = weight * corridor(
+                frames, Track(bool(steep), a, b, int(first), int(stop)), 0
+            ).sum(dtype=float)
             best, least = (index, height) if height > least else (best, least)
     return best
+
+
+def weigh(table: Array, shape: tuple[int, ...], steps: bool, shortest: float) -> None:
+    """Complete a table for `highest`, whose first two fields are still a line's sum and a bound on its known pixels.
+
+    The weight is one over the root of the line's length in a frame of this `shape`, but of no less than `shortest`.
+    """
+    if native.in_c():
+        return native.loops.weigh(table, shape, steps, shortest)
+    heights, weights, _, a, b, first, stop = table.T
+    with np.errstate(divide="ignore"):
+        first[:], stop[:] = np.ceil(np.sort([(-0.5 - a) / b, (shape[1] - 0.5 - a) / b], axis=0)).clip(0, shape[0])
+    slant = np.sqrt(1 + b * b)  # pixels of length in a column; and a step rises that much faster across itself
+    weights[:] = slant ** (1 + steps) / np.sqrt(np.maximum(np.minimum(weights, stop - first) * slant, shortest))
+    heights *= weights
+
+
+def climb(frames: list[Array], track: Track, kernels: Array, most: float, rounds: int) -> tuple[float, float]:
+    """A track's a and b after some of Newton's steps to the top of its ridge, each of at `most` so many rows.
+
+    The two `kernels` give the slope and the bend of the ridge from a column's values across it.
+    """
+    if native.in_c():
+        return native.loops.climb(frames[track.steep], track[1:], kernels, most, rounds)
+    (_, a, b, first, stop), half = track, (track.stop - track.first) / 2
+    powers = ((np.arange(first, stop) - (middle := (first + stop - 1) / 2)) / half) ** np.arange(3)[:, None]
+    for _ in range(rounds):
+        slopes, bends = kernels @ corridor(frames, track._replace(a=a, b=b), kernels.shape[1] // 2).T
+        (pull, twist, _), (total, moment, inertia) = (powers @ slopes).tolist(), (powers @ bends.clip(0)).tolist()
+        if total > 0:  # A single spot says nothing of the direction, so the turn is damped a little.
+            shift, turn = np.linalg.solve(
+                [[total, moment], [moment, inertia + total / half**2]], [pull, twist]
+            ).tolist()
+            brake = max((abs(shift) + abs(turn)) / most, 1)
+            a, b = a + (shift - turn * middle / half) / brake, b + turn / half / brake
+    return a, b
 
 
 def local_peaks(values: Array, sign: int, least: float) -> tuple[Array, Array]:

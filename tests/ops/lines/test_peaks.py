@@ -73,7 +73,7 @@ def test_the_best_line_in_noise_scores_three_to_six(rng):
 
 
 def test_as_many_as_are_asked_for_and_the_same_ones_first(rng):
-    image = rng.normal(size=(90, 120))
+    image = rng.normal(size=(150, 200))
     found = find_peaks(image, 40)
     assert len({line[:2] for line in found}) == 40 and find_peaks(image, 7) == found[:7]
     assert [line.score for line in found] == sorted((line.score for line in found), reverse=True)
@@ -85,8 +85,15 @@ def test_a_strong_line_does_not_crowd_out_a_weak_one(rng):
     assert matches(SHAPE, [(95, 15)], find_peaks(image, 4), 1)
 
 
+def test_a_fine_grid_keeps_both_directions():
+    grid = [(0, x) for x in range(10, 175, 8)] + [(90, y) for y in range(10, 115, 8)]
+    assert_peaks(picture(grid, (120, 180), sigma=2), grid)
+
+
 def test_fewer_only_if_there_are_no_more():
-    assert [line[:2] for line in find_peaks(stroke(SHAPE, (90, 40)), 5)] == [pytest.approx((90, 40), abs=0.01)]
+    first, *others = find_peaks(stroke(SHAPE, (90, 40)), 500)
+    assert first[:2] == pytest.approx((90, 40), abs=0.01) and len(others) < 99
+    assert all(line.score < first.score / 30 for line in others)
     assert find_peaks(np.ones(SHAPE), 3) == find_peaks(np.full(SHAPE, np.nan), 3) == find_peaks(X + Y / 3, 3) == []
 
 

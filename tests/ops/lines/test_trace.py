@@ -77,6 +77,9 @@ def test_any_tracks_stay_in_bounds(rng):
         table.flat[rng.integers(table.size, size=9)] = rng.choice([np.nan, np.inf, -1e300, 0], 9)
         assert -1 <= c_kernel.highest(flat, steep, table.copy(), 0) < 9
         c_kernel.corridor(flat, table[0, 0], table[0, 1], 0, np.empty((len(flat), 5), np.float32))
+        c_kernel.climb(flat, (*table[1, :2], 0, len(flat)), np.ones((2, 5)), 1, 3)
+        c_kernel.weigh(weighed := table.copy(), flat.shape, True, 1)
+        assert ((weighed[:, 5:] >= 0) & (weighed[:, 5:] <= len(flat))).all()
         c_kernel.clear(flat, steep, table[:, 1:].copy(), 0)
         np.testing.assert_array_equal(flat, steep.T)
         cleared += not flat.all()

@@ -1,0 +1,100 @@
+"""What each of the numbers in `constants.py` is for: a picture that is read rightly with it, and wrongly without.
+
+Most are held by the tests of the kinds of picture. Those here need a picture of their own.
+"""
+
+import numpy as np
+import pytest
+from drawings import kinds
+from drawings.scenes import stroke
+from test_lines import SHAPE, X, Y, assert_finds, picture, through
+
+from fht2sp_cli import find_lines
+
+
+def bar(length, shape=(600, 1000), width=2):
+    return 100 * stroke(shape, (80, 350), width, (-length / 2, length / 2))
+
+
+@pytest.mark.parametrize(("segments", "short", "long"), [(False, 40, 62), (True, 15, 28)])
+def test_the_least_length_is_a_share_of_the_longer_side(segments, short, long):
+    assert [len(find_lines(bar(length), segments=segments)) for length in (short, long)] == [0, 1]
+
+
+def test_a_line_must_cross_most_of_a_narrow_picture():
+    y, x = np.indices((60, 2000))
+    assert [len(find_lines((x == 900) & (y >= 8) & (y < 8 + length))) for length in (26, 44)] == [0, 1]
+
+
+def test_only_short_gaps_are_bridged():
+    counts = [len(find_lines((Y == 70) & (np.abs(X - 100) > gap / 2), segments=True)) for gap in (9, 20)]
+    assert counts == [1, 2]
+
+
+@pytest.mark.parametrize(("shape", "narrow", "wide"), [((300, 400), 26, 44), ((500, 2000), 50, 80)])
+def test_a_wide_stripe_has_two_edges(shape, narrow, wide):
+    assert [len(find_lines(stroke(shape, (88, 150), width))) for width in (narrow, wide)] == [1, 2]
+
+
+def test_a_stroke_is_slender():
+    assert [bool(find_lines(bar(length, (400, 500), 20), find="bright")) for length in (44, 90)] == [False, True]
+
+
+def test_among_edges_only_a_thin_stripe_is_a_stroke():
+    ground = 40.0 * (X > 30) + 40 * (X > 100) + 40 * (X > 170)
+    counts = [len(find_lines(ground + 100 * stroke(SHAPE, (90, 70), width))) for width in (4, 8)]
+    assert counts == [4, 5]
+
+
+@pytest.mark.parametrize(("width", "alike", "unlike"), [(3, 0.35, 0.13), (14, 0.9, 0.6)])
+def test_the_two_sides_of_a_stroke_are_alike(width, alike, unlike):
+    def rows(share):
+        image = np.where(Y < 60, 0, np.where(60 + width > Y, 100, 100 * (1 - share)))
+        return [line.rho for line in find_lines(image, find="edges")]
+
+    middle = pytest.approx(59.5 + width / 2, abs=0.7)
+    assert rows(alike) == [middle] != rows(unlike)
+
+
+def test_auto_leaves_out_only_a_small_minority():
+    bright = sum(stroke(SHAPE, (90, y)) for y in (20, 40, 60))
+    counts = [len(find_lines(bright - stroke(SHAPE, (90, 110), 1, (-half, half)))) for half in (20, 45)]
+    assert counts == [3, 4]
+
+
+@pytest.mark.parametrize(("degrees", "count"), [(5.5, 1), (12, 0)])
+def test_a_stretch_that_turns_is_a_curve(degrees, count):
+    radius = 60 / np.radians(degrees)
+    image = np.clip(np.hypot(X[:, :60] - 30, Y[:, :60] - 70 - radius) - radius, -0.5, 0.5)
+    assert len(find_lines(image, find="steps")) == count
+
+
+def test_a_drawing_of_few_grey_values_has_no_terraces():
+    assert_finds((X // 50).astype(np.uint8), [(0, 49.5), (0, 99.5), (0, 149.5)])
+    assert find_lines((X // 30).astype(np.uint8)) == []
+
+
+@pytest.mark.parametrize(("jump", "count"), [(6, 0), (12, 3)])
+def test_only_low_jumps_are_terraces(jump, count):
+    image = jump * (X // 50) + np.where(Y < 4, np.minimum(X // 4, 9), 0)  # the corner shows the step of the values
+    assert len(find_lines(image.astype(np.uint8), theta_range=(-5, 5))) == count
+
+
+def test_a_step_of_two_grey_values_is_no_rounding():
+    assert_finds((100 + X // 15 + 2 * (Y > 70)).astype(np.uint8), [(90, 70.5)])
+
+
+def test_dead_pixels_hide_no_step(rng):
+    image = picture([through(70)], width=6, sigma=3)
+    image[rng.random(SHAPE) < 0.05] = np.nan
+    assert len(find_lines(image, find="steps")) == 2
+
+
+def test_sparse_photons_are_a_line():
+    image = np.random.default_rng(0).poisson(0.02 + 0.5 * stroke((300, 400), (70, 200)))
+    assert_finds(image, [(70, 200)], 1)
+
+
+def test_the_strongest_contrast_comes_first_in_a_photograph():
+    image = kinds.photographs()["brick"][:300, :400] + 120.0 * (np.arange(300) > 180)[:, None]
+    assert find_lines(image)[0][:2] == pytest.approx((90, 180.5), abs=0.5)
