@@ -69,7 +69,7 @@ CLIP = 2.3
 """Standard deviations of the noise. Faint evidence is clipped here, so that a star counts little and noise fully."""
 BLOCKS = 4, 8, 12
 """Columns that are taken as one, to see whether all parts of a line agree. The larger span a dash and its gap."""
-PATIENCE = 8
+PATIENCE = 6
 """Peaks in a row that are no lines, after which the lower ones are not tried."""
 LOPSIDED = 0.5
 """Of a peak's height. If its evidence dips so much deeper on one side than on the other, it is one side of a step.

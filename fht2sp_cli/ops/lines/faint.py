@@ -92,10 +92,10 @@ def _piece(evidence: Evidence, summit: Track, sign: float, spread: float, shorte
 def _best_stretch(evidence: Evidence, track: Track, sign: float) -> Track:
     """The part of a track whose sum is the most deviations. A column adds to that if it has half of the mean."""
     responses = sign * corridor(evidence.frames, track, 0)[:, 0]
-    totals = np.cumsum([np.append(0, responses), np.append(0, responses != 0)], axis=1)
-    first, stop = 0, len(responses)
-    for _ in range(constants.FITS):
-        total, count = totals[:, stop] - totals[:, first]
+    first, stop, totals = 0, len(responses), np.zeros((2, len(responses) + 1))
+    totals[:, 1:] = responses.cumsum(), (responses != 0).cumsum()
+    for _ in range(2):  # first with the mean of the whole, and then with that of the part
+        total, count = (totals[:, stop] - totals[:, first]).tolist()
         gains = totals[0] - totals[1] * (total / max(count, 1) / 2)
         stop = max(int((gains - np.minimum.accumulate(gains)).argmax()), 1)
         first = stop - 1 - int(gains[stop - 1 :: -1].argmin())
@@ -107,6 +107,7 @@ def _is_surprising(height: float, responses: Array, least: float) -> bool:
     for size in constants.BLOCKS:
         if height > math.sqrt(2 * least) and (count := len(responses) // size) > 2:
             blocks = responses[: count * size].reshape(count, size).sum(axis=1, dtype=float)
-            if blocks.mean() ** 2 >= blocks.var() * math.expm1(2 * least / (count - 1)):  # by Student's tail
+            # By Student's tail, from the share of the blocks' squares that their mean leaves unexplained.
+            if 1 - blocks.sum() ** 2 / count / (blocks @ blocks) <= math.exp(-2 * least / (count - 1)):
                 return True
     return False

@@ -26,21 +26,26 @@ class Found(NamedTuple):
     drawn: Array
 
 
-def row_of(ends: list[list[float]], score: float, shape: geometry.Shape, own_ends: bool) -> FoundLine:
-    (x0, y0), (x1, y1) = ends
-    theta, rho = geometry.line_through((x0, y0), (x1, y1))
-    if round(theta, _DECIMALS) == 180:
-        theta, rho = 0, -rho
-    is_reversed = (x1 - x0) * math.sin(math.radians(theta)) < (y1 - y0) * math.cos(math.radians(theta))
-    first, second = ((x0, y0), (x1, y1))[:: -1 if is_reversed else 1]
-    if not own_ends:
-        first, second = geometry.border_points(shape, (theta, rho)) or (first, second)
-    points = (
-        min(max(value, 0), side - 1)
-        for point in (first, second)
-        for value, side in zip(point, shape[::-1], strict=True)
+def rows_of(ends: Array, scores: Array, shape: geometry.Shape, own_ends: bool) -> list[FoundLine]:
+    """The lines through `ends` [line, end, (x, y)]. Their points are those, or else where they meet the border."""
+    (x0, x1), (y0, y1) = points = ends.T
+    theta = np.degrees(np.arctan2(x1 - x0, y0 - y1)) % 180
+    theta[theta.round(_DECIMALS) == 180] = 0
+    cos, sin = np.cos(np.radians(theta)), np.sin(np.radians(theta))
+    rho, points = (
+        x0 * cos + y0 * sin,
+        np.where((x1 - x0) * sin < (y1 - y0) * cos, points[:, ::-1], points).swapaxes(0, 1),
     )
-    return FoundLine(*(round(value, _DECIMALS) + 0.0 for value in (theta, rho, *points, score)))
+    if not own_ends:  # a line along the border may just miss the picture
+        border = np.array(geometry.border_points(shape, (theta, rho)))
+        points = np.where(np.isnan(border), points, border)
+    table = (
+        np.array([theta, rho, *np.concatenate(points.clip(0, [[shape[1] - 1], [shape[0] - 1]])), scores]).round(
+            _DECIMALS
+        )
+        + 0.0
+    )
+    return [FoundLine(*row) for row in table.T.tolist()]
 
 
 def draw(image: Array, white: float, found: Found, workspace: Workspace) -> Array:

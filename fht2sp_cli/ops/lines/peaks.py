@@ -7,7 +7,7 @@ import numpy as np
 
 from fht2sp_cli.ops.lines import constants
 from fht2sp_cli.ops.lines.evidence import Evidence
-from fht2sp_cli.ops.lines.found import Found, row_of
+from fht2sp_cli.ops.lines.found import Found, rows_of
 from fht2sp_cli.ops.lines.options import SIGNS, PeakOptions, ThetaRange
 from fht2sp_cli.ops.lines.picture import prepare
 from fht2sp_cli.ops.lines.summits import strongest
@@ -16,14 +16,16 @@ from fht2sp_cli.resources.workspace import Array, Context
 
 
 def peaks(image: Array, mask: Array | None, options: PeakOptions, context: Context) -> Found:
-    rows, score = [], math.inf
+    ends, heights = [], []
     if evidence := evidence_of(image, mask, options, context):
         lines = strongest(evidence, SIGNS.get(options.find, 0), 0, options, context)
         for height, spread, sign, summit in itertools.islice(lines, options.top):
             track = _within(evidence.fitted(summit, sign), options.thetas)
             _strike(evidence, track, sign)
-            score = min(score, height / spread)  # a line may gain a little when another is struck out
-            rows.append(row_of(evidence.scale.to_picture(track.ends).tolist(), score, image.shape, own_ends=False))
+            ends.append(evidence.scale.to_picture(track.ends))
+            heights.append(height / spread)
+    scores = np.minimum.accumulate(heights)  # a line may gain a little when another is struck out
+    rows = rows_of(np.reshape(ends, (-1, 2, 2)), scores, image.shape, own_ends=False)
     return Found(options.find, rows, np.reshape([(row.x0, row.y0, row.x1, row.y1) for row in rows], (-1, 2, 2)))
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from fht2sp_cli.ops.lines import constants
 from fht2sp_cli.ops.lines.border import refit_along_border
 from fht2sp_cli.ops.lines.faint import faint_pieces
-from fht2sp_cli.ops.lines.found import Found, row_of
+from fht2sp_cli.ops.lines.found import Found, rows_of
 from fht2sp_cli.ops.lines.options import SIGNS, LineOptions
 from fht2sp_cli.ops.lines.picture import EVEN, Scale, mend, prepare, with_noise
 from fht2sp_cli.ops.lines.pieces import PIECE, Pairs, axes_of, lengths, parallel_pairs, scores
@@ -44,8 +44,7 @@ def search(image: Array, mask: Array | None, options: LineOptions, context: Cont
     kept &= options.thetas.holds(np.degrees(np.arctan2(x, -y)), np.degrees(0.5 / lines["weight"]))
     kept &= lines["sign"] == SIGNS.get(kind, lines["sign"])
     listed = np.flatnonzero(kept)[np.argsort(-lines["score"][kept], kind="stable")][: options.top]
-    best = zip(lines["ends"][listed].tolist(), lines["score"][listed].tolist(), strict=True)
-    rows = [row_of(ends, score, image.shape, options.segments) for ends, score in best]
+    rows = rows_of(lines["ends"][listed], lines["score"][listed], image.shape, options.segments)
     return Found(kind, rows, pieces["ends"][np.isin(groups, listed)])
 
 

@@ -98,3 +98,9 @@ def test_sparse_photons_are_a_line():
 def test_the_strongest_contrast_comes_first_in_a_photograph():
     image = kinds.photographs()["brick"][:300, :400] + 120.0 * (np.arange(300) > 180)[:, None]
     assert find_lines(image)[0][:2] == pytest.approx((90, 180.5), abs=0.5)
+
+
+def test_a_small_share_of_markers_hides_no_line(rng):
+    image = picture([(90, 40)]).astype(np.float32)
+    image[100:, :4] = -3.4e38
+    assert find_lines(image, find="bright")[0][:2] == pytest.approx((90, 40), abs=0.1)
