@@ -1,6 +1,6 @@
 """The numbers that steer the search for lines, each with its unit and its reason.
 
-Pixels are those of the scale at hand. `tests/ops/lines/test_constants.py` shows what goes wrong without each.
+Pixels are those of the scale at hand. The tests in `tests/ops/lines/` show what they are for.
 """
 
 # What counts as a line

@@ -98,7 +98,7 @@ def test_fewer_only_if_there_are_no_more():
 
 
 def test_a_spot_in_a_corner_is_no_strong_line():
-    image = picture([(90, 70)], sigma=0, contrast=10) + 25 * kinds.spots(SHAPE, [(4, 4)], 1.5)
+    image = picture([(90, 70)], sigma=0, contrast=10) + 110 * kinds.spots(SHAPE, [(4, 4)], 1.5)
     assert_peaks(image, [(90, 70)])
 
 
