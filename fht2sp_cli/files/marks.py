@@ -42,6 +42,12 @@ def mark(command: str) -> str:
     return f"fht2sp {command}"
 
 
+def is_record(text: str) -> bool:
+    """Whether a description is meant as our record. Other programs have descriptions too, some of them in JSON."""
+    ours = r'\{.*("format"\s*:\s*\d|"planes"\s*:\s*\[\s*\{\s*"page")'
+    return text.startswith(_RECORD) or bool(re.match(ours, text, re.DOTALL))
+
+
 def marked_npy(header: bytes) -> bytes:
     return re.sub(rb"\}( +)\n\Z", rb"\1}\n", header)
 

@@ -7,9 +7,11 @@ from contextlib import suppress
 STANDARD_STREAM = "-"
 
 # In lower case. They only select files from a folder: a format is always told by content.
+PACKED_SUFFIXES = tuple(name + end for name in (".fits", ".fit", ".fts") for end in (".gz", ".bz2", ".xz"))
 NEWER_SUFFIXES = (  # which release 0.1.0 passed over
     *(".jp2", ".j2k", ".j2c", ".jpc", ".jpf", ".jpx", ".jxl", ".avif", ".avifs"),
     *(".fits", ".fit", ".fts", ".fz", ".dcm", ".dicom", ".ima", ".npz"),
+    *PACKED_SUFFIXES,
 )
 IMAGE_SUFFIXES = (
     *(".png", ".apng", ".jpg", ".jpeg", ".jpe", ".jfif", ".mpo", ".tif", ".tiff", ".btf"),
@@ -51,6 +53,8 @@ def output_name(path: str) -> str:
 def suffix_of(path: str) -> str:
     """The last extension of a file's name, with its dot, or "" if it has none."""
     name = os.path.basename(path)
+    if name[1:].lower().endswith(PACKED_SUFFIXES):  # of which both parts count
+        return name[name.rindex(".", 0, name.rindex(".")) :]
     return name[name.rindex(".") :] if "." in name[1:] and not name.endswith(".") else ""
 
 

@@ -1,7 +1,6 @@
 """Reading results back: their planes, the record of how they were made, and whether they are whole."""
 
 import json
-import re
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -13,6 +12,7 @@ from fht2sp_cli.files.encoding import Plane
 from fht2sp_cli.files.formats import npy
 from fht2sp_cli.files.frame import Frame
 from fht2sp_cli.files.grey import Converter, grey_dtype
+from fht2sp_cli.files.marks import is_record
 from fht2sp_cli.files.names import STANDARD_STREAM
 from fht2sp_cli.files.options import ReadOptions
 from fht2sp_cli.files.read import assemble
@@ -125,9 +125,7 @@ def _tiff(source: Source, notify: Notify) -> tuple[dict[str, Any] | None, list[_
 
 
 def _tiff_record(source: Source, description: str) -> dict[str, Any] | None:
-    """Other programs have descriptions too, some of them in JSON."""
-    ours = re.match(r'\{.*("format"\s*:\s*\d|"planes"\s*:\s*\[\s*\{\s*"page")', description, re.DOTALL)
-    return _parse_record(source, description) if ours else None
+    return _parse_record(source, description) if is_record(description) else None
 
 
 def _npy(source: Source) -> list[_Stored]:
@@ -137,7 +135,7 @@ def _npy(source: Source) -> list[_Stored]:
 
 
 def _npz_record(source: Source, archive: "Npz") -> dict[str, Any] | None:
-    return _parse_record(source, archive.text("record")) if "record" in archive.headers else None
+    return _parse_record(source, text) if (text := archive.record()) else None
 
 
 def _npz(source: Source) -> tuple[dict[str, Any] | None, list[_Stored]]:

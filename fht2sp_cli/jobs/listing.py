@@ -18,6 +18,7 @@ from fht2sp_cli.files.names import (
     GUEST_SUFFIXES,
     IMAGE_SUFFIXES,
     NEWER_SUFFIXES,
+    PACKED_SUFFIXES,
     PAGE_SUFFIXES,
     identity_of,
     is_folder,
@@ -163,7 +164,7 @@ class Listing:
             and identity_of(each.path) != identity_of(target)
         }
         owners: dict[str, Input] = {}
-        for each in sorted(targets, key=lambda each: each in may_yield):
+        for each in sorted(targets, key=lambda each: (each in may_yield, each.path.lower().endswith(PACKED_SUFFIXES))):
             owners.setdefault(targets[each], each)
         twins = {
             each for each in may_yield if Path(owners[targets[each]].path).absolute() != Path(each.path).absolute()
@@ -197,7 +198,8 @@ def _target(source: Input, folder: str, suffix: str) -> str:
     """
     path = Path(source.path)
     suffix = suffix or (path.suffix if path.suffix.lower() in PAGE_SUFFIXES else ".tiff")
-    stem = path.stem if path.suffix.lower() in IMAGE_SUFFIXES + GUEST_SUFFIXES else path.name
+    own = suffix_of(path.name)
+    stem = path.name.removesuffix(own) if own.lower() in IMAGE_SUFFIXES + GUEST_SUFFIXES else path.name
     return str(Path(folder, source.subfolder, stem + suffix))
 
 

@@ -44,7 +44,8 @@ def test_exact_values(check, kind, dtype):
     grey, rgba = noise(SHAPE, dtype), noise((*SHAPE, 4), dtype)
     check(LOSSLESS[kind](grey), grey, dtype=dtype)
     check(LOSSLESS[kind](rgba[..., :3].copy()), luma(rgba), dtype=dtype)
-    check(LOSSLESS[kind](rgba), faded(luma(rgba), rgba[..., 3], np.iinfo(dtype).max), dtype=dtype)
+    opacity = np.iinfo(dtype).max if kind in ("jp2", "j2k") else rgba[..., 3]  # which this encoder does not declare
+    check(LOSSLESS[kind](rgba), faded(luma(rgba), np.full(SHAPE, opacity), np.iinfo(dtype).max), dtype=dtype)
 
 
 @pytest.mark.parametrize("bits", [10, 12])

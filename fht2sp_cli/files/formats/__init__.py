@@ -9,10 +9,11 @@ import re
 from types import ModuleType
 
 FORMAT_NAMES = "PNG, JPEG, TIFF, BMP, GIF, WebP, PNM, JPEG 2000, JPEG XL, AVIF, FITS, DICOM, NPY or NPZ"
-HEAD = 132  # bytes that tell the format
+HEAD = 348  # bytes that tell the format
 
 _READERS = {kind: kind.lower() for kind in ("PNG", "JPEG", "TIFF", "PNM", "NPY", "WEBP", "AVIF", "FITS", "DICOM")}
 _READERS |= {"BMP": "pillow", "GIF": "pillow", "ZIP": "npz", "JPEG 2000": "jpeg2000", "JPEG XL": "jpegxl"}
+_READERS["compressed"] = "fits"  # the one format that is read so
 _WRITERS = {".tif": "tiff", ".tiff": "tiff", ".npy": "npy", ".npz": "npz"}
 _WRITERS |= dict.fromkeys((".png", ".jpg", ".jpeg"), "picture")
 
@@ -34,6 +35,7 @@ _MAGIC = {
     b"SIMPLE  =": "FITS",
 }
 _PATTERNS = {
+    rb"\x1f\x8b\x08|BZh[1-9]1AY|\xfd7zXZ": "compressed",
     rb"RIFF....WEBP": "WEBP",
     rb"BM.{12}.\0\0\0": "BMP",
     rb"P[1-7][\s#]": "PNM",
@@ -41,10 +43,14 @@ _PATTERNS = {
     rb"\x02\0[\0\1]\0(UL|OB)|\x08\0[\0\5\x08\x16]\0(UL|CS|UI|.\0\0\0)": "DICOM",  # without its preamble
 }
 _PARTIAL = rb"RI?F?|RIFF.{0,7}|B|BM.{0,15}|P[1-7]|\0\0\0.(f|ft|fty|ftyp.{0,3})?|\0{1,128}(D|DI|DIC)?"
+_MRC = rb".{12}.\0\0\0.{192}MAP[ \0]"  # it begins with its width, which may look like any signature
 _OTHERS = {
     rb"%PDF": "a PDF document, which only `skew` and `deskew` read; "
     "take out its scans with `pdfimages -tiff`, or draw it with `pdftoppm -png`",
-    rb"\x80[\x02-\x05]": "a Python pickle, which is never loaded; save the array with numpy.save",
+    _MRC: "an MRC file, which fht2sp does not read; "
+    "convert it with mrcfile, as in numpy.save('out.npy', mrcfile.read(IN))",
+    rb".{344}n[+i]1\0": "a NIfTI file, which fht2sp does not read; save its array as NPY, with nibabel",
+    rb"\x80([\x02\x03][c}\])(]|[\x04\x05]\x95)": "a Python pickle, which is never loaded; use numpy.save",
     rb"\x1f\x8b|BZh|\xfd7zXZ|\x28\xb5\x2f\xfd|\x1f\x9d": "compressed; unpack it first",
     rb"....ftyp(hei|hev|mif|msf)": "a HEIC file, which fht2sp does not read; convert it with `heif-convert IN out.png`",
     rb"....ftyp": "a video, which fht2sp does not read; take out its frames with `ffmpeg -i IN frame%05d.png`",
@@ -76,6 +82,8 @@ def is_pdf(head: bytes) -> bool:
 def image_format(head: bytes) -> str | None:
     if has_dicom_mark(head):  # what comes before may look like a TIFF
         return "DICOM"
+    if re.match(_MRC, head, re.DOTALL):
+        return None
     for magic, kind in _MAGIC.items():
         if head.startswith(magic):
             return kind
@@ -90,4 +98,6 @@ def is_partial(content: bytes) -> bool:
 def what_else(head: bytes) -> str:
     """What a file of no readable format seems to be, and what to do."""
     known = (what for pattern, what in _OTHERS.items() if re.match(pattern, head, re.DOTALL))
-    return next(known, f"not an image of a known format; give a {FORMAT_NAMES} file")
+    return next(
+        known, f"not an image of a known format, or is of one that fht2sp does not read; give a {FORMAT_NAMES} file"
+    )

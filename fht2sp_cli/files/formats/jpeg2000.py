@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from fht2sp_cli.files.formats.boxes import Box, boxes
-from fht2sp_cli.files.frame import Frame, Piece, Printing, channel_meaning
+from fht2sp_cli.files.frame import Alpha, Colour, Frame, Piece, Printing
 from fht2sp_cli.files.source import Source
 from fht2sp_cli.resources.workspace import Notify, Workspace
 
@@ -33,34 +33,49 @@ def frames(source: Source, notify: Notify) -> list[Frame]:
     colours = header[b"colr"].read(source) if b"colr" in header else b""
     space = int.from_bytes(colours[3:7]) if colours.startswith(b"\1") else None
     bits, signed, channels = (depths[0] & 127) + 1, depths[0] > 127, len(depths)
-    if len(set(depths)) > 1 or channels > 4 or bits > 31:
-        raise source.unsupported("over four channels, or channels of different depths")
+    if len(set(depths)) > 1 or bits > 31:
+        raise source.unsupported("channels of different depths, or of over 31 bits")
     if space not in _PLAIN:
         raise source.unsupported(f"colours of JPEG 2000's kind {space}")
-    colour, alpha = channel_meaning(channels)
-    if channels == 4 and (space == _CMYK or colours[19:23] == b"CMYK"):
-        colour, alpha = "cmyk", None
-    elif alpha and b"cdef" in header:
-        kinds = header[b"cdef"].read(source, 26)[5::6]
-        alpha = "premultiplied" if 2 in kinds else "straight"
+    is_cmyk = channels > 3 and (space == _CMYK or colours[19:23] == b"CMYK")
+    is_grey = channels < 3 or space == _GREY or colours[19:23] == b"GRAY" or (channels > 4 and not colours)
+    colour: Colour = "cmyk" if is_cmyk else "grey" if is_grey else "rgb"
+    used = {"grey": 1, "rgb": 3, "cmyk": 4}[colour]
+    opacity, alpha = _opacity(source, header.get(b"cdef"), used, channels)
+    others = [band for band in range(used, channels) if band not in opacity]
+    pages = [[band] for band in (0, *others)] if colour == "grey" else [list(range(used))]
+    if others and colour == "grey":
+        notify(f"{source.name} has {len(pages)} grey bands, which were taken as pages")
+    elif others:
+        notify(f"{source.name} has {channels} bands, of which those beyond its colours were passed over")
     dtype = np.dtype(f"{'i' if signed else 'u'}{1 if bits <= 8 else 2 if bits <= 16 else 4}")
     profile = colours[3:] if colours and space is None else None
 
-    def pieces(workspace: Workspace) -> Iterator[Piece]:
+    def pieces(bands: list[int], workspace: Workspace) -> Iterator[Piece]:
         import imagecodecs
 
         needed = 2 * source.size + (8 + dtype.itemsize) * height * width * channels
         workspace.require(needed, f"decoding {source.name}, which cannot be read in pieces,")
         data = bytearray(source.whole())
         if profile is not None:  # which imagecodecs would apply, and so change the values
-            struct.pack_into(">BHI", data, header[b"colr"].start, 1, 0, _SRGB if channels > 2 else _GREY)
+            struct.pack_into(">BHI", data, header[b"colr"].start, 1, 0, _GREY if colour == "grey" else _SRGB)
         samples = np.atleast_3d(imagecodecs.jpeg2k_decode(data))
         if (samples.shape, samples.dtype) != ((height, width, channels), dtype):
             raise source.unsupported("channels that are subsampled or mapped in a rare way")
-        yield Piece(0, 0, samples)
+        yield Piece(0, 0, samples if len(bands) == channels else samples[..., bands])
 
     printing = partial(_printing, source, header.get(b"res "), profile)
-    return [Frame(height, width, dtype, pieces, colour, alpha, None if signed else 2**bits - 1, printing=printing)]
+    meaning = colour, alpha, None if signed else 2**bits - 1
+    return [Frame(height, width, dtype, partial(pieces, page + opacity), *meaning, printing=printing) for page in pages]
+
+
+def _opacity(source: Source, definitions: Box | None, colours: int, channels: int) -> tuple[list[int], Alpha]:
+    """The band that is declared as opacity, if any, and its kind. The decoder puts the colours before it."""
+    listed = definitions.read(source)[2:] if definitions else b""
+    for band, kind, _ in struct.iter_unpack(">3H", listed[: len(listed) // 6 * 6]):
+        if kind in (1, 2) and (place := max(band, colours)) < channels:
+            return [place], "straight" if kind == 1 else "premultiplied"
+    return [], None
 
 
 def _parts(source: Source) -> tuple[Box, dict[bytes, Box]]:
@@ -77,17 +92,17 @@ def _parts(source: Source) -> tuple[Box, dict[bytes, Box]]:
 
 
 def _check_whole(source: Source, stream: Box, tiles: int) -> None:
-    """OpenJPEG would leave a missing tile blank."""
+    """OpenJPEG would leave a missing tile blank. All else is left for it to judge."""
     position, seen = stream.start + 2, set()
-    while (marker := source.read(position, 10))[:2] != _END:
-        source.need(position + 10)
+    while len(marker := source.read(position, 10)) == 10 and marker[:2] != _END:
         if marker[0] != 0xFF:
-            raise source.damaged("invalid JPEG 2000 marker")
+            break
         if marker[:2] != _TILE_PART:
-            position += 2 + int.from_bytes(marker[2:4])
+            position += 2 if 0x30 <= marker[1] <= 0x3F else 2 + int.from_bytes(marker[2:4])  # those have no content
             continue
         seen.add(marker[4:6])
         position = position + length if (length := int.from_bytes(marker[6:])) else max(stream.end - 2, position + 1)
+    source.need(position if len(seen) == tiles else position + 2)
     if len(seen) < tiles:
         raise source.damaged(f"it has {len(seen):,} of its {tiles:,} tiles")
 

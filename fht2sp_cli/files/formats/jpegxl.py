@@ -11,7 +11,7 @@ from fht2sp_cli.errors import ResourceError
 from fht2sp_cli.files.formats.boxes import boxes
 from fht2sp_cli.files.frame import Alpha, Frame, Piece, channel_meaning
 from fht2sp_cli.files.source import Source
-from fht2sp_cli.resources.workspace import Array, Notify, Workspace
+from fht2sp_cli.resources.workspace import Array, Notify, Workspace, bands
 
 _LONGEST_HEADER = 4096
 _WORKING_BYTES = 16  # for each sample: libjxl holds them as floats, several times
@@ -31,6 +31,8 @@ class _Header(NamedTuple):
     alpha: Alpha = None
     grey: bool = False
     has_profile: bool = False  # as ICC
+    is_linear: bool = False  # whether libjxl gives linear light in place of the picture's own values
+    depth_at: int = 0  # the bit of the codestream at which the depth is told
 
 
 def frames(source: Source, notify: Notify) -> list[Frame]:
@@ -40,28 +42,24 @@ def frames(source: Source, notify: Notify) -> list[Frame]:
     dtype = np.dtype(f"{'f' if header.floats else 'u'}{-(-header.bits // 8)}")
     shape = header.height, header.width, (1 if header.grey else 3) + bool(header.alpha)
 
-    def decode(workspace: Workspace) -> Array:
-        import imagecodecs
+    if header.is_linear:
+        notify(f"{source.name} is lossy, and its colour profile cannot be applied; its values are those of sRGB")
 
-        frame_bytes = dtype.itemsize * math.prod(shape)
+    def decode(workspace: Workspace) -> Array:
+        # 8 bits of linear light would lose the shadows.
+        data = _with_12_bits(source, header.depth_at) if header.is_linear and header.bits == 8 else source.whole()
+        frame_bytes = max(dtype.itemsize, 2 * header.is_linear) * math.prod(shape)
         working = frame_bytes + _WORKING_BYTES * math.prod(shape)
         workspace.require(working, f"decoding {source.name}, which cannot be read in pieces,")
-        # Only decoding tells how many frames there are. Pages of this buffer that are never written cost nothing.
-        room: Any = np.empty(workspace.spare - working + frame_bytes, np.uint8).data if header.animated else None
-        try:
-            samples = imagecodecs.jpegxl_decode(source.whole(), keeporientation=True, out=room)
-        except ValueError as error:
-            if "buffer is smaller" not in str(error):
-                raise
-            raise ResourceError(
-                f"the frames of {source.name} do not fit the memory; give a larger --max-memory"
-            ) from error
-        return samples.reshape(-1, *shape)
+        most = (workspace.spare - working) // frame_bytes + 1
+        return _decode(source, data, frame_bytes if header.animated else 0, most).reshape(-1, *shape)
 
     animation = decode(source.workspace or Workspace()) if header.animated else None
 
     def pieces(index: int, workspace: Workspace) -> Iterator[Piece]:
-        yield Piece(0, 0, (decode(workspace) if animation is None else animation)[index])
+        samples = (decode(workspace) if animation is None else animation)[index]
+        for band in bands(*shape[:2]):
+            yield Piece(band.start, 0, _as_srgb(samples[band], header, dtype) if header.is_linear else samples[band])
 
     maximum = None if header.floats else 2**header.bits - 1
     meaning = channel_meaning(shape[2])[0], header.alpha, maximum, header.orientation
@@ -69,6 +67,49 @@ def frames(source: Source, notify: Notify) -> list[Frame]:
         Frame(header.height, header.width, dtype, partial(pieces, index), *meaning)
         for index in range(1 if animation is None else len(animation))
     ]
+
+
+def _decode(source: Source, data: Any, frame_bytes: int, most: int) -> Array:
+    """`frame_bytes` is 0 for a still picture. An animation's count of frames shows only when they do not fit."""
+    import imagecodecs
+
+    count = 1
+    while True:
+        room: Any = np.empty(count * frame_bytes, np.uint8).data if frame_bytes else None
+        try:
+            return imagecodecs.jpegxl_decode(data, keeporientation=True, out=room)
+        except ValueError as error:
+            if "buffer is smaller" not in str(error):
+                raise
+            if count == most:
+                raise ResourceError(
+                    f"the frames of {source.name} do not fit the memory; give a larger --max-memory"
+                ) from error
+        count = min(2 * count, most)
+
+
+def _parts(source: Source) -> list[tuple[int, int]]:
+    """The start and the end of each part of the codestream."""
+    if source.read(0, 1) == b"\xff":
+        return [(0, source.size)]
+    return [(box.start + 4 * (box.tag == b"jxlp"), box.end) for box in boxes(source) if box.tag in (b"jxlc", b"jxlp")]
+
+
+def _with_12_bits(source: Source, depth_at: int) -> bytearray:
+    """The bare codestream, with 12 bits declared for 8. In a lossy one, that only sets how the output is rounded."""
+    data = bytearray().join(source.whole()[start:end] for start, end in _parts(source))
+    place = depth_at + 2  # after the bit for floats come two that choose among 8, 10, 12 and any other
+    data[place // 8] |= 1 << place % 8
+    return data
+
+
+def _as_srgb(linear: Array, header: _Header, dtype: np.dtype[Any]) -> Array:
+    """Put the sRGB curve on the colours, but not on the opacity."""
+    white = 1 if header.floats else 2**header.bits - 1
+    values = linear / (4095 if header.bits == 8 and linear.itemsize == 2 else white)
+    colours = values[..., : 1 if header.grey else 3]
+    colours[:] = np.where(colours <= 0.0031308, 12.92 * colours, 1.055 * np.abs(colours) ** (1 / 2.4) - 0.055)
+    return (values if header.floats else np.rint(values * white)).astype(dtype)
 
 
 def has_profile(source: Source) -> bool:
@@ -80,10 +121,9 @@ class _Fields:
     """The bits of a codestream, as ISO/IEC 18181-1 lays them out."""
 
     def __init__(self, source: Source) -> None:
-        self._source, data = source, source.read(0, _LONGEST_HEADER)
-        if not data.startswith(b"\xff"):
-            parts = [box for box in boxes(source) if box.tag in (b"jxlc", b"jxlp")][:16]
-            data = b"".join(box.read(source, _LONGEST_HEADER)[4 * (box.tag == b"jxlp") :] for box in parts)
+        self._source = source
+        data = b"".join(source.read(start, min(end - start, _LONGEST_HEADER)) for start, end in _parts(source)[:16])
+        self._bits = 8 * len(data)
         self._value, self._left = int.from_bytes(data[2:], "little"), 8 * len(data[2:])
 
     def _take(self, bits: int) -> int:
@@ -103,14 +143,16 @@ class _Fields:
             return header
         if self._take(1):
             header = header._replace(orientation=1 + self._take(3), animated=self._skip_to_depth())
+        depth_at = self._bits - self._left
         floats, bits = self._depth()
         self._take(1)  # whether 16-bit buffers will do
         extras = self._one_of((0, 0), (1, 0), (2, 4), (1, 12))
         alpha = self._alpha() if extras else None
         if extras != (1 if alpha else 0):
             raise self._source.unsupported("channels other than colour and opacity")
-        self._take(1)  # whether it is coded in XYB
+        is_lossy = self._take(1)  # coded in XYB, from which libjxl cannot go back to a profile that is a table
         has_profile, space = (0, 0) if self._take(1) else (self._take(1), self._one_of(*_ENUM))
+        header = header._replace(is_linear=bool(is_lossy and has_profile), depth_at=depth_at)
         return header._replace(floats=floats, bits=bits, alpha=alpha, grey=space == 1, has_profile=bool(has_profile))
 
     def _size(self) -> tuple[int, int]:

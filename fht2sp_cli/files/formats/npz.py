@@ -12,6 +12,7 @@ from fht2sp_cli.errors import FileError
 from fht2sp_cli.files.encoding import BaseEncoder, Contents, Plane, copy_into, write_only
 from fht2sp_cli.files.formats import npy
 from fht2sp_cli.files.frame import Frame, Piece, channel_meaning
+from fht2sp_cli.files.marks import is_record
 from fht2sp_cli.files.names import printable
 from fht2sp_cli.files.source import Source
 from fht2sp_cli.resources.limits import MIB
@@ -31,7 +32,7 @@ def frames(source: Source, notify: Notify) -> list[Frame]:
         names = printable(", ".join(keys or archive.headers)[:100])
         raise FileError(f"{source.name} has {len(keys)} images among its arrays ({names}); save just one")
     header = archive.headers[keys[0]]
-    if "record" in archive.headers and len(header.shape) == 3:  # ours, so a stack however narrow
+    if archive.record() and len(header.shape) == 3:  # ours, so a stack however narrow
         header = header._replace(shape=header.shape[1:])
         shape = (archive.headers[keys[0]].shape[0], *npy.image_shape(source, header, notify)[1:])
     else:
@@ -66,11 +67,13 @@ class Npz:
     def images(self) -> list[str]:
         return [key for key, header in self.headers.items() if len(header.shape) > 1]
 
-    def text(self, key: str) -> str:
-        header = self.headers[key]
-        if header.dtype.kind != "U" or header.shape or header.nbytes > _LONGEST_TEXT:
-            raise self._source.damaged(f"its {key} is not text")
-        return str(header.view(self._archive.read(f"{key}.npy"), header.offset))
+    def record(self) -> str | None:
+        """The text of our own record. Other programs may call any array so."""
+        header = self.headers.get("record")
+        if header is None or header.dtype.kind != "U" or header.shape or header.nbytes > _LONGEST_TEXT:
+            return None
+        text = str(header.view(self._archive.read("record.npy"), header.offset))
+        return text if is_record(text) else None
 
     def pieces(self, key: str, shape: tuple[int, ...], page: int, workspace: Workspace) -> Iterator[Piece]:
         """One page of an array taken as (pages, rows, columns, channels). A stack is unpacked once, and kept."""

@@ -111,10 +111,15 @@ class Segments:
         return np.flip(samples, flips.get(page.tags.valueof(ORIENTATION), ()))[..., : page.samplesperpixel]
 
     def _has_flat_segment(self, rgba: Array) -> bool:
-        """Whether a strip or tile is as libtiff shows one that it could not decode: of zeros, in RGB or YCbCr."""
-        _, rows, columns = self._size
+        """Whether a strip or tile is as libtiff shows one that it could not decode: of zeros.
+
+        Where it converts YCbCr itself, those are a dark green, and so black is a true colour.
+        """
+        (_, rows, columns), page = self._size, self._page
+        converts = page.photometric == PHOTOMETRIC.YCBCR and page.samplesperpixel == 3 and page.compression != 7
         corners = itertools.product(range(0, len(rgba), rows), range(0, rgba.shape[1], columns))
-        return any(not rgba[top : top + rows, left : left + columns, ::2].any() for top, left in corners)
+        parts = (rgba[top : top + rows, left : left + columns] for top, left in corners)
+        return any(not part[..., ::2].any() and (not converts or 100 < part[0, 0, 1] < 170) for part in parts)
 
     def _by_tifffile(self, layer: int, shift: int, workspace: Workspace) -> Iterator[Piece]:
         page = self._page
