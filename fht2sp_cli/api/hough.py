@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Literal, TypedDict, Unpack, overload
 
 import numpy as np
@@ -114,21 +114,38 @@ def transform(
         >>> transform(np.ones((20, 30)), quadrant="all", wrap=False)["45-90"].shape
         (49, 20)
     """
-    checks.choice(nan, "nan", ("propagate", "omit"))
-    method = method_of(algorithm, lam, superpixel, max_error)
-    options = HoughOptions(method, quadrant, wrap, "fused", type_name(dtype), central, op, slopes, nan == "omit")
     images = as_numbers(image)
     if images.ndim > 2 and images.shape[-1] <= 4:
         raise UsageError(
             f"an image must be grey, with two dimensions, but the shape is {images.shape}, which may be colour; "
             "take one channel, or their mean"
         )
+    options = transform_options(algorithm, lam, superpixel, max_error, quadrant, wrap, central, op, slopes, nan, dtype)
     results = transform_stack(images, options, Context.of(threads, max_memory, scratch_dir))
     return dict(zip(QUADRANTS, results, strict=True)) if quadrant == "all" else results[0]
 
 
+def transform_options(
+    algorithm: str,
+    lam: Any,
+    superpixel: Any,
+    max_error: Any,
+    quadrant: str,
+    wrap: bool,
+    central: bool,
+    op: str,
+    slopes: Any,
+    nan: str,
+    dtype: Any,
+) -> HoughOptions:
+    """This and `transform_stack` are the steps of `transform`, which the PyTorch layer takes too."""
+    checks.choice(nan, "nan", ("propagate", "omit"))
+    method = method_of(algorithm, lam, superpixel, max_error)
+    return HoughOptions(method, quadrant, wrap, "fused", type_name(dtype), central, op, slopes, nan == "omit")
+
+
 def transform_stack(images: NDArray[Any], options: HoughOptions, context: Context) -> list[NDArray[Any]]:
-    """Each quadrant's result, for any leading axes. It is internal, and shared with the PyTorch layer."""
+    """Each quadrant's result, for any leading axes."""
     leading, shape = images.shape[:-2], check_shape(images.shape[-2:], options.quadrants)
     if not images.size:
         types = {name: result_type(shape, images.dtype, name, options) for name in options.quadrants}
@@ -184,7 +201,7 @@ def backproject(
         quadrant = "all" if isinstance(hough, Mapping) else "0-45"
     method = method_of(algorithm, lam, superpixel, max_error)
     options = HoughOptions(method, quadrant, wrap, dtype=type_name(dtype), central=central, slopes=slopes)
-    houghs, shape = _by_quadrant(hough, options), check_shape(shape, options.quadrants)
+    houghs, shape = by_quadrant(hough, options.quadrant), check_shape(shape, options.quadrants)
     leading, *others = {each.shape[:-2] for each in houghs.values()}
     if others:
         raise UsageError(f"the quadrants must have the same leading axes, not {leading} and {others[0]}")
@@ -252,7 +269,7 @@ def invert(
         method_of(algorithm, lam, superpixel, max_error), "all", wrap, dtype=type_name(dtype), central=central
     )
     context = Context.of(threads, max_memory, scratch_dir)
-    houghs = _by_quadrant(hough, options)
+    houghs = by_quadrant(hough, options.quadrant)
     if any(each.ndim > 2 for each in houghs.values()):
         raise UsageError("invert takes one image's Hough images at a time, with two dimensions each")
     found = _invert.invert(houghs, check_shape(shape), options, None, iterations, context)
@@ -261,10 +278,12 @@ def invert(
     return found.image
 
 
-def _by_quadrant(hough: Any, options: HoughOptions) -> dict[str, NDArray[Any]]:
-    if isinstance(hough, Mapping) != (options.quadrant == "all"):
+def by_quadrant(hough: Any, quadrant: str, convert: Callable[[Any], Any] = as_numbers) -> dict[str, Any]:
+    """The one Hough image or the four that `quadrant` stands for, each checked by `convert`."""
+    if isinstance(hough, Mapping) != (quadrant == "all"):
         raise TypeError('give a dict by quadrant with quadrant="all", and one array with any other quadrant')
-    given = hough if isinstance(hough, Mapping) else {options.quadrant: hough}
-    if missing := [name for name in options.quadrants if name not in given]:
+    if not isinstance(hough, Mapping):
+        return {quadrant: convert(hough)}
+    if missing := [name for name in QUADRANTS if name not in hough]:
         raise UsageError(f"the Hough images lack the quadrant {missing[0]}")
-    return {name: as_numbers(given[name]) for name in options.quadrants}
+    return {name: convert(hough[name]) for name in QUADRANTS}
