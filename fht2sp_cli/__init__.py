@@ -10,7 +10,7 @@ __version__ = "0.2.0"
 _HOMES = {
     "api.hough": ("backproject", "invert", "transform"),
     "api.lines": ("find_lines", "find_peaks"),
-    "api.pages": ("find_skew",),
+    "api.pages": ("deskew", "find_skew"),
     "api.tomography": ("find_center", "reconstruct", "sinogram"),
     "errors": ("DataError", "Fht2spError", "FileError", "ResourceError", "UsageError"),
     "geometry": ("FoundLine", "Quadrant", "Skew"),

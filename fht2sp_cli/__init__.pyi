@@ -1,7 +1,7 @@
 from fht2sp_cli import errors, geometry
 from fht2sp_cli.api.hough import backproject, invert, transform
 from fht2sp_cli.api.lines import find_lines, find_peaks
-from fht2sp_cli.api.pages import find_skew
+from fht2sp_cli.api.pages import deskew, find_skew
 from fht2sp_cli.api.tomography import find_center, reconstruct, sinogram
 from fht2sp_cli.errors import DataError, Fht2spError, FileError, ResourceError, UsageError
 from fht2sp_cli.geometry import FoundLine, Quadrant, Skew
@@ -28,6 +28,7 @@ __all__ = [
     "UsageError",
     "backproject",
     "clear_plan_cache",
+    "deskew",
     "errors",
     "find_center",
     "find_lines",

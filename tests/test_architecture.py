@@ -20,6 +20,7 @@ ROOT = Path(__file__).parents[1]
 BOTTOM = {"checks", "errors", "geometry", "native", "resources"}
 MAY_IMPORT = {
     "__main__": {"cli"},
+    "torch": {"api", "ops", *BOTTOM},
     "cli": {"jobs", "analysis", "ops", "files", "patterns", *BOTTOM},
     "jobs": {"analysis", "ops", "files", "patterns", *BOTTOM},
     "api": {"analysis", "ops", "files", "patterns", *BOTTOM},  # a colour array is made grey as a file would be

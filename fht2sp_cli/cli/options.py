@@ -243,13 +243,12 @@ class Resources(NamedTuple):
     quiet: bool
 
     def context(self, console: Console) -> "Context":
-        """What a command computes with. Warns if the sums will be slow."""
+        """What a command computes with."""
         from fht2sp_cli import native
         from fht2sp_cli.resources import machine
         from fht2sp_cli.resources.workspace import Context
 
-        if notice := native.slow_notice():
-            console.notify(notice)
+        native.kernel()  # a wrong FHT2SP_KERNEL is refused before any work
         for notice in notices():
             console.notify(notice)
         threads, max_memory, scratch_dir = self.limits

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
+from fht2sp_cli import native
 from fht2sp_cli.errors import FileError
 from fht2sp_cli.files.names import input_name, printable, reason
 from fht2sp_cli.files.streams import is_stream
@@ -16,6 +17,8 @@ from fht2sp_cli.jobs.single import attempt
 from fht2sp_cli.resources.limits import Limits
 from fht2sp_cli.resources.threads import share_out
 from fht2sp_cli.resources.workspace import Context
+
+_SMALL_IMAGE = 100 * 100  # pixels. Many files are slow on the NumPy kernel even if each is only this large
 
 
 class Batch(NamedTuple):
@@ -40,6 +43,8 @@ class Batch(NamedTuple):
         cause = None
         if scheduler is None:
             self._make_folders()
+            if notice := native.slow_notice(len(self.jobs) * _SMALL_IMAGE):
+                context.notify(notice)
             _run_here(self.jobs, self.at_once, context, finished)
         else:
             from fht2sp_cli.jobs import cluster

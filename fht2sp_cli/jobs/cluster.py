@@ -17,7 +17,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from fht2sp_cli import __version__, native
+from fht2sp_cli import __version__
 from fht2sp_cli.errors import Fht2spError, ResourceError, UsageError, explain
 from fht2sp_cli.files.names import printable, reason
 from fht2sp_cli.files.streams import is_stream
@@ -148,8 +148,7 @@ def _on_worker(job: Job, limits: Limits, version: str) -> Report:
     report = _attempt(job, limits, worker.state.nthreads, may_map)
     if report.lacked_room and not may_map:
         report = _in_a_child(job, limits, worker.state.nthreads)
-    slow = native.slow_notice()
-    return report._replace(notices=(*report.notices, f"a worker is {slow}")) if slow else report
+    return report
 
 
 def _attempt(job: Job, limits: Limits, among: int, may_map: bool = True) -> Report:

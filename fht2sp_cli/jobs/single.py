@@ -1,5 +1,6 @@
 """The one loop from file to file: open, prepare, then run and write a page at a time."""
 
+import math
 import os
 import time
 from contextlib import ExitStack, suppress
@@ -55,6 +56,8 @@ def _do(job: Job, context: Context) -> Done:
         check_target(job.target, job.operation.outputs)
     with job.operation.open(job.source, context.workspace) as source, ExitStack() as stack:
         work = job.operation.prepare(source, context)
+        if notice := native.slow_notice(math.prod(work.shape) * len(work.steps)):
+            context.notify(notice)
         planes = [plane for step in work.steps for plane in step.planes]
         facts = {"shape": work.shape, **work.facts, **_method_facts(work)}
         if job.target is not None:

@@ -6,6 +6,8 @@ from fht2sp_cli.errors import UsageError
 
 __all__ = ["AVAILABLE", "in_c", "kernel", "loops", "slow_notice"]
 
+FELT_PIXELS = 1 << 17  # from which the NumPy kernel keeps a user waiting for about a tenth of a second
+
 try:
     from fht2sp_cli.native import _kernel as loops
 
@@ -27,9 +29,9 @@ def in_c() -> bool:
     return kernel() != "numpy"
 
 
-def slow_notice() -> str | None:
-    """What to tell a user whose sums run on NumPy."""
-    if in_c():
+def slow_notice(pixels: int) -> str | None:
+    """What to tell a user whose sums run on NumPy, if there are enough `pixels` to feel it."""
+    if in_c() or pixels < FELT_PIXELS:
         return None
-    cure = "unset FHT2SP_KERNEL" if len(AVAILABLE) > 1 else "reinstall with GCC or Clang present"
+    cure = "unset FHT2SP_KERNEL" if len(AVAILABLE) > 1 else "reinstall with GCC or Clang, and Python's headers, present"
     return f"running on the slow NumPy kernel; {cure} for the native one, which gives the same results"

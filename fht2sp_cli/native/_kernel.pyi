@@ -25,9 +25,13 @@ def run(
     accumulate: bool,
     largest: bool,
     clears: bool,
+    unit: int = 0,
     /,
 ) -> None:
-    """Store, or add, the outputs at y + skew into `target` at y + skew + `offset`, for y in begin..end-1."""
+    """Store, or add, the outputs at y + skew into `target` at y + skew + `offset`, for y in begin..end-1.
+
+    Both arrays are (rows, images, length). Boolean pixels are counted, each as `unit`.
+    """
 
 def add_rows(path: str, image: NDArray[Any], sums: NDArray[Any], largest: bool, /) -> None:
     """For each (to, a, b, shift) of `sums` in turn, image[to] = image[a] + roll(image[b], -shift)."""

@@ -173,7 +173,9 @@ def test_the_slow_kernel_says_so(cli, image, monkeypatch):
     assert native.AVAILABLE[0] in cli("--version").stdout
     monkeypatch.setenv("FHT2SP_KERNEL", "numpy")
     assert "numpy" in cli("--version").stdout
-    assert "slow NumPy kernel" in cli("transform", "in.png", "out.tiff").stderr
+    assert "slow" not in cli("transform", "in.png", "out.tiff").stderr
+    np.save("a.npy", np.eye(400)), np.save("b.npy", np.eye(400))
+    assert cli("batch", "a.npy", "b.npy", "--out-dir", "out").stderr.count("slow NumPy kernel; unset") == 1
     monkeypatch.setenv("FHT2SP_KERNEL", "gpu")
     assert "FHT2SP_KERNEL is 'gpu'" in cli("transform", "in.png", "out.tiff", status=2).stderr
 

@@ -2,6 +2,7 @@
 
 import click
 
+from fht2sp_cli import native
 from fht2sp_cli.cli import options, sections
 from fht2sp_cli.cli.console import Console
 from fht2sp_cli.cli.values import INPUT
@@ -68,6 +69,8 @@ def command(
     with Console("compare", resources.quiet) as console:
         context = resources.context(console)
         image = read_image(source, reading, context.workspace, context.notify)
+        if notice := native.slow_notice(image.size):
+            console.notify(notice)
         if crop:
             check_crop(Crop(*crop), hough_shape(image.shape, quadrant, hough.wrap))
         comparison = Comparison(image, methods or PAPERS_METHODS, hough, context)

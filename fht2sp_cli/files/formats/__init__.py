@@ -54,7 +54,7 @@ _OTHERS = {
     rb"\x1f\x8b|BZh|\xfd7zXZ|\x28\xb5\x2f\xfd|\x1f\x9d": "compressed; unpack it first",
     rb"....ftyp(hei|hev|mif|msf)": "a HEIC file, which fht2sp does not read; convert it with `heif-convert IN out.png`",
     rb"....ftyp": "a video, which fht2sp does not read; take out its frames with `ffmpeg -i IN frame%05d.png`",
-    rb"\x89HDF": "an HDF5 file, which fht2sp does not read; "
+    rb"\x89HDF": "an HDF5 file, which only `reconstruct` reads; "
     "convert one dataset with h5py, as in numpy.save('out.npy', h5py.File(IN)['/exchange/data'])",
     rb"\0{132}": "no image, but begins with zeros, as a file may after a power cut; make it again",
     rb"version https://git-lfs": "a Git LFS pointer, not the image itself; run `git lfs pull`",
