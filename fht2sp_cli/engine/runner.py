@@ -32,7 +32,8 @@ class NativeRunner(NamedTuple):
 
         `arena` is the program's `working_bytes`, for the runner to use if it likes.
         """
-        native.loops.run(self.path, program.code, arena, *route.stacks, begin, end, *route[2:])
+        source, target = route.stacks
+        native.loops.run(self.path, program.code, arena, source, target, begin, end, *route[2:])
 
     def add_rows(self, image: Array, sums: NDArray[np.int64], largest: bool) -> None:
         """For each (to, a, b, shift) of `sums` in turn, image[to] = image[a] + roll(image[b], -shift)."""

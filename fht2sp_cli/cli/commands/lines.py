@@ -32,7 +32,7 @@ _theta_range = click.option(
 
 @sections.command("lines", "List the straight lines in pictures.")
 @_overlay
-@click.option("--top", type=click.IntRange(1), metavar="K", help="Keep the best K lines of each file.  [default: all]")
+@click.option("--top", type=click.IntRange(1), metavar="K", help="Keep the best K lines of each page.  [default: all]")
 @click.option(
     "--find",
     type=click.Choice(FINDS),
