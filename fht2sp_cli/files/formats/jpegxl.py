@@ -1,5 +1,6 @@
 """JPEG XL, through libjxl. imagecodecs tells nothing before it decodes, so the start of the header is read here."""
 
+import ctypes
 import math
 from collections.abc import Iterator
 from functools import partial
@@ -9,11 +10,13 @@ import numpy as np
 
 from fht2sp_cli.errors import ResourceError
 from fht2sp_cli.files.formats.boxes import boxes
-from fht2sp_cli.files.frame import Alpha, Frame, Piece, channel_meaning
+from fht2sp_cli.files.frame import Alpha, Frame, Piece, Printing, channel_meaning
 from fht2sp_cli.files.source import Source
 from fht2sp_cli.resources.workspace import Array, Notify, Workspace, bands
 
-_LONGEST_HEADER = 4096
+_LONGEST_HEADER, _LARGEST_PROFILE = 4096, 1 << 22  # bytes
+_COLOURS_ARE_KNOWN, _OF_THE_PIXELS = 0x100, 1  # libjxl's JXL_DEC_COLOR_ENCODING and JXL_COLOR_PROFILE_TARGET_DATA
+_D65, _SRGB_PRIMARIES, _SRGB_CURVE = 1, 1, 13
 _WORKING_BYTES = 16  # for each sample: libjxl holds them as floats, several times
 _RATIOS = ((1, 1), (12, 10), (4, 3), (3, 2), (16, 9), (5, 4), (2, 1))
 # A field's four forms, each as (offset, bits).
@@ -30,7 +33,7 @@ class _Header(NamedTuple):
     bits: int = 8
     alpha: Alpha = None
     grey: bool = False
-    has_profile: bool = False  # as ICC
+    is_srgb: bool = True  # and so needs no colour profile
     is_linear: bool = False  # whether libjxl gives linear light in place of the picture's own values
     depth_at: int = 0  # the bit of the codestream at which the depth is told
 
@@ -62,7 +65,13 @@ def frames(source: Source, notify: Notify) -> list[Frame]:
             yield Piece(band.start, 0, _as_srgb(samples[band], header, dtype) if header.is_linear else samples[band])
 
     maximum = None if header.floats else 2**header.bits - 1
-    meaning = channel_meaning(shape[2])[0], header.alpha, maximum, header.orientation
+    meaning = (
+        channel_meaning(shape[2])[0],
+        header.alpha,
+        maximum,
+        header.orientation,
+        partial(_printing, source, header),
+    )
     return [
         Frame(header.height, header.width, dtype, partial(pieces, index), *meaning)
         for index in range(1 if animation is None else len(animation))
@@ -112,9 +121,40 @@ def _as_srgb(linear: Array, header: _Header, dtype: np.dtype[Any]) -> Array:
     return (values if header.floats else np.rint(values * white)).astype(dtype)
 
 
-def has_profile(source: Source) -> bool:
-    """Whether a colour profile is there. It is coded like the pixels, and imagecodecs does not give it."""
-    return _Fields(source).header().has_profile
+def loses_profile(source: Source) -> bool:
+    """Whether the file has a colour profile that does not come with its pixels."""
+    header = _Fields(source).header()
+    return not header.is_srgb and _printing(source, header).profile is None
+
+
+def _printing(source: Source, header: _Header) -> Printing:
+    return Printing(profile=None if header.is_srgb or header.is_linear else _profile(source))
+
+
+def _profile(source: Source) -> bytes | None:
+    """The profile of the decoded colours, as ICC.
+
+    It is coded like the pixels, and imagecodecs does not give it. So this asks the libjxl that imagecodecs has loaded,
+    on systems where a library's functions can be reached through the module that uses it.
+    """
+    import imagecodecs._jpegxl as module
+
+    jxl = ctypes.CDLL(module.__file__)
+    if not hasattr(jxl, "JxlDecoderSetOutputColorProfile"):  # from 0.9 on, when the arguments below took their order
+        return None
+    jxl.JxlDecoderCreate.restype = ctypes.c_void_p
+    decoder, size = ctypes.c_void_p(jxl.JxlDecoderCreate(None)), ctypes.c_size_t()
+    data = source.read(0, min(source.size, _LARGEST_PROFILE))
+    try:
+        jxl.JxlDecoderSubscribeEvents(decoder, _COLOURS_ARE_KNOWN)
+        jxl.JxlDecoderSetInput(decoder, data, ctypes.c_size_t(len(data)))
+        if jxl.JxlDecoderProcessInput(decoder) != _COLOURS_ARE_KNOWN:
+            return None
+        jxl.JxlDecoderGetICCProfileSize(decoder, _OF_THE_PIXELS, ctypes.byref(size))
+        profile = ctypes.create_string_buffer(size.value)
+        return None if jxl.JxlDecoderGetColorAsICCProfile(decoder, _OF_THE_PIXELS, profile, size) else profile.raw
+    finally:
+        jxl.JxlDecoderDestroy(decoder)
 
 
 class _Fields:
@@ -151,9 +191,18 @@ class _Fields:
         if extras != (1 if alpha else 0):
             raise self._source.unsupported("channels other than colour and opacity")
         is_lossy = self._take(1)  # coded in XYB, from which libjxl cannot go back to a profile that is a table
-        has_profile, space = (0, 0) if self._take(1) else (self._take(1), self._one_of(*_ENUM))
-        header = header._replace(is_linear=bool(is_lossy and has_profile), depth_at=depth_at)
-        return header._replace(floats=floats, bits=bits, alpha=alpha, grey=space == 1, has_profile=bool(has_profile))
+        header = header._replace(floats=floats, bits=bits, alpha=alpha, depth_at=depth_at)
+        if self._take(1):  # the colours are as by default
+            return header
+        has_profile, grey = self._take(1), self._one_of(*_ENUM) == 1
+        is_srgb = not has_profile and self._names_srgb(grey)
+        return header._replace(grey=grey, is_srgb=is_srgb, is_linear=bool(is_lossy and has_profile))
+
+    def _names_srgb(self, grey: bool) -> bool:
+        """Without a profile, the colours are told by their white, their primaries, and a gamma or a named curve."""
+        if self._one_of(*_ENUM) != _D65 or (not grey and self._one_of(*_ENUM) != _SRGB_PRIMARIES):
+            return False
+        return not self._take(1) and self._one_of(*_ENUM) == _SRGB_CURVE
 
     def _size(self) -> tuple[int, int]:
         small = self._take(1)

@@ -62,7 +62,7 @@ def original_of(source: Source, frame: Frame) -> Original:
                 info = open_header(source, kind).info
                 return original._replace(exif=info.get("exif", b"").removeprefix(EXIF_NAME), xmp=info.get("xmp", b""))
             case "JPEG XL" | "JPEG 2000":
-                lost = ("colour profile",) * (kind == "JPEG XL" and jpegxl.has_profile(source))
+                lost = ("colour profile",) * (kind == "JPEG XL" and jpegxl.loses_profile(source))
                 return _of_boxes(source, original._replace(lost=lost))
             case "DICOM" | "FITS":
                 return original._replace(lost=(f"{kind} header",))

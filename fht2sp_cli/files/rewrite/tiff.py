@@ -63,7 +63,7 @@ class Writer:
 
     def encode(self, file: BinaryIO, picture: Picture, original: Original, quality: int | None) -> list[str]:
         """Write a page, and name what was not kept."""
-        lost = metadata.part_names(original)
+        lost = metadata.part_names(original) + ["tiles"] * (322 in original.tags)  # their width; we write strips
         tags = _resolution(picture) | metadata.tags_of(original, picture.shape, lost)
         if not original.tags and picture.printing.dpi:  # which a JPEG may have in two places
             tags |= _resolution(picture)

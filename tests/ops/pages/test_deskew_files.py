@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 import struct
+import sys
 import zlib
 from pathlib import Path
 
@@ -64,7 +65,8 @@ def png_chunk(tag, content):
 def test_a_tiff_keeps_its_coding_and_has_the_pixels_of_the_function(cli, dtype, channels, options):
     pixels = (np.asarray(COLOUR if channels == 3 else GREY) * (1.0 if dtype == "u1" else 77)).astype(dtype)
     tifffile.imwrite("in.tif", pixels, metadata=None, **options)
-    assert "could not" not in cli("deskew", "in.tif", "out.tif", "--angle", 3).stderr
+    lacking = cli("deskew", "in.tif", "out.tif", "--angle", 3).stderr.partition("it lacks: ")[2]
+    assert lacking.split("\n")[0] == "tiles" * ("tile" in options)
     with tifffile.TiffFile("in.tif") as old, tifffile.TiffFile("out.tif") as new:
         for name in ("compression", "predictor", "photometric", "bitspersample", "dtype"):
             assert getattr(new.pages[0], name) == getattr(old.pages[0], name), name
@@ -156,6 +158,18 @@ def test_exif_xmp_and_the_profile_go_into_any_format_and_the_page_is_upright(cli
         assert (found[270], found[271], found.get(274, 1), found.get_ifd(0x8825)[1]) == ("Box 1", "Maker", 1, "N")
         assert found.get_ifd(0x8769) == {36867: "2020:01:02 03:04:05", 40962: 330, 40963: 420}
         assert abs(find_skew(np.asarray(result), max_angle=90).angle_deg) < 0.1
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="libjxl cannot be reached there, and a notice says so")
+def test_a_jpeg_xl_keeps_its_profile_and_gains_none(cli):
+    COLOUR.save("in.jpg", icc_profile=PROFILE)
+    Path("profile.jxl").write_bytes(imagecodecs.jpegxl_encode_jpeg(Path("in.jpg").read_bytes()))
+    for name, picture in ("grey", GREY), ("srgb", COLOUR):
+        Path(f"{name}.jxl").write_bytes(imagecodecs.jpegxl_encode(np.asarray(picture), lossless=True))
+    for name, profile in ("profile", PROFILE), ("grey", None), ("srgb", None):
+        assert "colour profile" not in cli("deskew", f"{name}.jxl", "out.png").stderr
+        with Image.open("out.png") as result:
+            assert result.info.get("icc_profile") == profile
 
 
 def test_the_users_description_wins_and_the_record_is_still_read(cli):
