@@ -11,7 +11,7 @@ from fht2sp_cli.files.frame import Colour, Frame, Picture, Printing
 from fht2sp_cli.files.grey import Converter, grey_dtype, grey_on_paper, is_black_and_white
 from fht2sp_cli.files.options import ReadOptions
 from fht2sp_cli.files.source import Source, identify, open_source
-from fht2sp_cli.resources.workspace import Array, Notify, Workspace
+from fht2sp_cli.resources.workspace import Array, Notify, Workspace, ignore
 
 _BAND = 1 << 16  # pixels: the temporaries of a band stay in cache, and within the smallest budget
 
@@ -112,6 +112,19 @@ class ImageFile:
         frame = self._frames[page.number]
         convert, channels = Converter(frame, self._options), 1 if frame.colour in ("grey", "white-is-zero") else 3
         return assemble(self.source, frame, convert.to_colour, self._workspace, channels), convert.white
+
+
+def read_mask(path: str, workspace: Workspace) -> Array:
+    """A mask, which none of the options for reading reach."""
+    with open_source(path, workspace) as source:
+        image = ImageFile(source, ReadOptions(), workspace, ignore)
+        if (count := len(image.pages)) > 1:
+            raise DataError(
+                f"the mask {source.name} has {count} pages; save the one that you want as a file of its own"
+            )
+        pixels = image.read(image.pages[0])
+        source.check_unchanged()
+    return pixels
 
 
 def read_image(path: str, options: ReadOptions, workspace: Workspace, notify: Notify) -> Array:

@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 
 from fht2sp_cli.files.guard import Origin
-from fht2sp_cli.files.options import ReadOptions
-from fht2sp_cli.files.read import ImageFile, Page, read_image
+from fht2sp_cli.files.read import ImageFile, Page, read_mask
 from fht2sp_cli.files.tables import Row
 from fht2sp_cli.files.write import write_picture
 from fht2sp_cli.jobs.operation import PageByPage, Work
@@ -14,7 +13,7 @@ from fht2sp_cli.ops.lines.peaks import evidence_of, peaks
 from fht2sp_cli.ops.lines.picture import as_mask
 from fht2sp_cli.ops.lines.search import search
 from fht2sp_cli.resources.limits import MIB
-from fht2sp_cli.resources.workspace import Array, Context, ignore
+from fht2sp_cli.resources.workspace import Array, Context
 
 _NAMES = {"bright": "bright lines", "dark": "dark lines", "edges": "edges"}
 _SQUARE = 0.01  # of the ratio of a pixel's sides
@@ -39,7 +38,7 @@ class Lines(PageByPage):
     def run(self, image: ImageFile, page: Page, context: Context) -> list[Row]:
         mask = None
         if self.mask is not None:
-            mask = as_mask(read_image(self.mask, ReadOptions(), context.workspace, ignore), page.shape, context)
+            mask = as_mask(read_mask(self.mask, context.workspace), page.shape, context)
         if self.overlay is not None:
             context.workspace.require(page.shape[0] * page.shape[1] * _ENCODER_BYTES, "writing the overlay")
         found = self.find(image, page, mask, context)

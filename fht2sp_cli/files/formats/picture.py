@@ -39,7 +39,8 @@ class Encoder(BaseEncoder):
     def __init__(self, contents: Contents) -> None:
         planes = contents.planes
         if (pages := len({plane.page for plane in planes})) > 1:
-            raise UsageError(f"{contents.name} cannot hold {pages} pages; give --page, or write .tiff or .npz")
+            picker = "--page, or --rows for a scan" if contents.command == "reconstruct" else "--page"
+            raise UsageError(f"{contents.name} cannot hold {pages} pages; write .tiff or .npz, or give {picker}")
         self._contents = contents
         self._corners = []
         height = width = 0

@@ -99,6 +99,8 @@ def test_the_new_options_reach_the_search(cli, files):
     rows = json.loads(cli("lines", "bright.png", *flags, "--format", "json").stdout)
     lines = find_lines(files["bright"], find="steps", segments=True, mask=mask, min_score=9, min_length=140)
     assert rows == [{"file": "bright.png", **line._asdict()} for line in lines] != []
+    np.save("two.npy", [mask, mask])
+    assert "the mask two.npy has 2 pages; save" in cli("lines", "bright.png", "--mask", "two.npy", status=1).stderr
     iio.imwrite("small.png", mask[1:])
     assert (
         "200 × 149 pixels, but the picture is 200 × 150"
