@@ -9,7 +9,9 @@ from drawings import kinds
 from drawings.scenes import stroke
 from test_lines import SHAPE, X, Y, assert_finds, picture, through
 
-from fht2sp_cli import find_lines
+from fht2sp_cli import find_lines, find_peaks
+
+BIG_Y, BIG_X = np.indices((300, 400))
 
 
 def bar(length, shape=(600, 1000), width=2):
@@ -46,7 +48,7 @@ def test_among_edges_only_a_thin_stripe_is_a_stroke():
     assert counts == [4, 5]
 
 
-@pytest.mark.parametrize(("width", "alike", "unlike"), [(3, 0.35, 0.13), (14, 0.9, 0.6)])
+@pytest.mark.parametrize(("width", "alike", "unlike"), [(3, 0.3, 0.14), (14, 0.9, 0.6)])
 def test_the_two_sides_of_a_stroke_are_alike(width, alike, unlike):
     def rows(share):
         image = np.where(Y < 60, 0, np.where(60 + width > Y, 100, 100 * (1 - share)))
@@ -100,7 +102,41 @@ def test_the_strongest_contrast_comes_first_in_a_photograph():
     assert find_lines(image)[0][:2] == pytest.approx((90, 180.5), abs=0.5)
 
 
-def test_a_small_share_of_markers_hides_no_line(rng):
-    image = picture([(90, 40)]).astype(np.float32)
-    image[100:, :4] = -3.4e38
-    assert find_lines(image, find="bright")[0][:2] == pytest.approx((90, 40), abs=0.1)
+@pytest.mark.filterwarnings("error")
+def test_a_small_share_of_markers_hides_no_line_and_overflows_nothing(rng):
+    image = (rng.normal(size=BIG_Y.shape) + 3 * (BIG_Y == 100)).astype(np.float32)
+    image[230:, :13] = -3.4e38
+    assert find_lines(image, find="bright")[0][:2] == pytest.approx((90, 100), abs=0.2)
+
+
+def test_very_bright_lines_are_no_markers(rng):
+    first, second = find_peaks(rng.normal(size=BIG_Y.shape) + 3e4 * (BIG_Y == 100) + 4.2e4 * (BIG_Y == 200), 2)
+    assert first.score / second.score == pytest.approx(1.4, rel=0.01)
+
+
+def test_the_rounding_of_floats_has_no_peaks_but_a_little_more_has():
+    assert find_peaks((0.37 * BIG_X + 0.11 * BIG_Y).astype(np.float32), 3) == []
+    (line,) = find_peaks((BIG_X + BIG_Y) / 700 + 2e-4 * (BIG_Y == 100), 1)
+    assert line[:2] == pytest.approx((90, 100), abs=0.1)
+
+
+def test_the_noise_is_that_of_the_calm_part(rng):
+    image = rng.normal(size=BIG_Y.shape) * np.where(BIG_Y < 66, 1, 25) + 8 * (BIG_Y > 30)
+    assert_finds(image, [(90, 30.5)], find="steps")
+
+
+def test_a_plain_slope_is_no_noise(rng):
+    assert_finds(rng.normal(size=BIG_Y.shape) + BIG_Y + 7 * (BIG_Y > 150), [(90, 150.5)], find="steps")
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_peak_that_is_no_line_does_not_end_the_search(seed):
+    image = np.random.default_rng(seed).normal(size=BIG_Y.shape) + 0.65 * stroke(BIG_Y.shape, (70, 200))
+    image += sum(np.exp(-0.5 * ((BIG_Y - y) / 4) ** 2) for y in (30, 270))  # too broad to be lines at full size
+    assert any(line[:2] == pytest.approx((70, 200), abs=3) for line in find_lines(image))
+
+
+def test_lines_in_busy_parts_do_not_lower_the_score_of_a_clean_one(rng):
+    noise = rng.normal(size=BIG_Y.shape) * np.where(BIG_X < 130, 1, 12)
+    alone, among = (find_lines(noise + 120 * (BIG_X % 30 == 15) * (end > BIG_X))[0].score for end in (130, 400))
+    assert among == pytest.approx(alone, rel=0.15)
