@@ -1,6 +1,6 @@
 # Each target makes the virtual environment that it needs. Use another Python with: make PYTHON=python3.13 ...
 PYTHON ?= python3
-SOURCES := pyproject.toml setup.py $(wildcard fht2sp_cli/native/*)
+SOURCES := pyproject.toml setup.py $(wildcard fht2sp_cli/native/*.[ch])
 TEST := .venv-test/bin
 
 .PHONY: demo test test-newest test-oldest lint sanitize bench bench-big bench-lines bench-tomography figures samples clean
