@@ -62,6 +62,9 @@ def weigh(table: NDArray[Any], shape: tuple[int, ...], steps: bool, shortest: fl
 def local_peaks(values: NDArray[Any], sign: int, least: float, /) -> bytes:
     """The flat places, as int64, of the peaks of `ops.lines.tracks`. `values` are float32, or uint32 below 2**24."""
 
+def shrink(pixels: NDArray[Any], block: tuple[int, int], largest: bool, bias: int, blocks: NDArray[Any], /) -> None:
+    """Fill `blocks` as `ops.pages.ink.shrunk` does. Both arrays are bytes, and a block has at most 256 pixels."""
+
 def smear(projections: NDArray[Any], beams: NDArray[Any], sums: NDArray[Any], /) -> None:
     """Add projections into rows of `sums`, for beams as in `ops.tomography.rays`, given as rows of four doubles."""
 

@@ -10,8 +10,8 @@
 
 #include "kernel.h"
 
-/* The functions of trace.c and of smear.c, which module.c adds to its own. */
-extern PyMethodDef LINE_FUNCTIONS[], SLICE_FUNCTIONS[];
+/* The functions of trace.c, shrink.c and smear.c, which module.c adds to its own. */
+extern PyMethodDef LINE_FUNCTIONS[], PAGE_FUNCTIONS[], SLICE_FUNCTIONS[];
 
 /* The buffers that a call has borrowed. */
 typedef struct {

@@ -178,7 +178,8 @@ static PyMethodDef methods[] = {
 };
 
 static int add_functions(PyObject *module) {
-    return PyModule_AddFunctions(module, LINE_FUNCTIONS) || PyModule_AddFunctions(module, SLICE_FUNCTIONS) ? -1 : 0;
+    if (PyModule_AddFunctions(module, LINE_FUNCTIONS) || PyModule_AddFunctions(module, PAGE_FUNCTIONS)) return -1;
+    return PyModule_AddFunctions(module, SLICE_FUNCTIONS);
 }
 
 PyMODINIT_FUNC PyInit__kernel(void) {

@@ -9,6 +9,7 @@ import pytest
 from fht2sp_cli.engine.plan import from_arrays, transposed
 from fht2sp_cli.engine.program import Route
 from fht2sp_cli.engine.runner import current_runner
+from fht2sp_cli.ops.pages.ink import shrunk
 
 c_kernel = pytest.importorskip("fht2sp_cli.native._kernel")
 
@@ -281,6 +282,25 @@ def test_smearing_is_linear_interpolation_and_stays_in_bounds(rng, dtype):
     for beam in [1, 0, 0, 1], [0, -1, 0, 1], [np.nan, 0, 0, 1], [0, 0, 0]:
         with pytest.raises(ValueError, match=r"out of range|wrong type or shape"):
             c_kernel.smear(projections, np.array([beam], float), sums)
+
+
+@pytest.mark.parametrize("kernel", [c_kernel.paths()[0], "numpy"])
+@pytest.mark.parametrize("block", [(1, 2), (2, 2), (3, 3), (4, 4), (5, 3), (16, 16), (17, 17)])
+def test_a_page_is_shrunk_to_the_mean_or_the_largest_of_each_block(rng, monkeypatch, kernel, block):
+    monkeypatch.setenv("FHT2SP_KERNEL", kernel)
+    (high, wide), noise = block, rng.integers(0, 256, (35, 4301), np.uint8)
+    for page in noise, noise[::-1, 1:40], noise[:, ::2], np.full((17, 17), 255, np.uint8):
+        rows, columns, bias = len(page) // high, page.shape[1] // wide, high * wide - 1
+        blocks = page[: rows * high, : columns * wide].reshape(rows, high, columns, wide)
+        np.testing.assert_array_equal(shrunk(page, block, largest=True), blocks.max(axis=(1, 3)))
+        np.testing.assert_array_equal(shrunk(page, block), np.floor(blocks.mean(axis=(1, 3))))
+        np.testing.assert_array_equal(shrunk(page, block, bias=bias), np.ceil(blocks.mean(axis=(1, 3))))
+
+
+@pytest.mark.parametrize(("block", "bias"), [((0, 2), 0), ((17, 17), 0), ((2, 2), 4), ((2, 2), -1), ((2, 3), 0)])
+def test_blocks_that_do_not_fit_are_refused(block, bias):
+    with pytest.raises(ValueError, match=r"bad block|wrong shape"):
+        c_kernel.shrink(np.zeros((40, 40), np.uint8), block, False, bias, np.zeros((20, 20), np.uint8))
 
 
 @pytest.mark.parametrize("bound", [1, 31, 32, 33, 5000])

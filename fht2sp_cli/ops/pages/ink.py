@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
+from fht2sp_cli import native
 from fht2sp_cli.errors import DataError
 from fht2sp_cli.resources.workspace import Array, Workspace, bands
 
@@ -54,23 +55,35 @@ def as_bytes(image: Array) -> Array:
     return page
 
 
-def in_blocks(combine: np.ufunc, pixels: Array, side: int, dtype: DTypeLike) -> Array:
-    """Combine the pixels of each whole square block."""
-    rows, columns = (length // side for length in pixels.shape)
+def in_blocks(combine: np.ufunc, pixels: Array, block: tuple[int, int], dtype: DTypeLike) -> Array:
+    """Combine the pixels of each whole block of so many rows and columns."""
+    high, wide = block
+    rows, columns = len(pixels) // high, pixels.shape[1] // wide
     blocks = np.empty((rows, columns), dtype)
     for band in bands(rows, pixels.shape[1], most=1 << 17):
-        some = pixels[band.start * side : band.stop * side]
-        merged = combine.reduce(some.reshape(-1, side, some.shape[1]), axis=1, dtype=dtype)
-        blocks[band] = merged[:, : columns * side : side]
-        for column in range(1, side):
-            combine(blocks[band], merged[:, column : columns * side : side], out=blocks[band])
+        some = pixels[band.start * high : band.stop * high]
+        merged = combine.reduce(some.reshape(-1, high, some.shape[1]), axis=1, dtype=dtype)
+        blocks[band] = merged[:, : columns * wide : wide]
+        for column in range(1, wide):
+            combine(blocks[band], merged[:, column : columns * wide : wide], out=blocks[band])
     return blocks
 
 
+def shrunk(pixels: Array, block: tuple[int, int], largest: bool = False, bias: int = 0) -> Array:
+    """A byte for each whole block of bytes: their largest, or their mean. `bias` is added to the sum, to round it."""
+    count = math.prod(block)
+    if native.in_c() and count <= 256 and pixels.strides[1] == 1:
+        blocks = np.empty((len(pixels) // block[0], pixels.shape[1] // block[1]), np.uint8)
+        native.loops.shrink(pixels, block, largest, bias, blocks)
+        return blocks
+    if largest:
+        return in_blocks(np.maximum, pixels, block, np.uint8)
+    sums = in_blocks(np.add, pixels, block, np.uint16 if count <= 256 else np.uint32)
+    return ((sums + bias) // count).astype(np.uint8)
+
+
 def reduced(pixels: Array, factor: int) -> Array:
-    if factor == 1:
-        return pixels
-    return (in_blocks(np.add, pixels, factor, np.uint16 if factor <= 16 else np.uint32) // factor**2).astype(np.uint8)
+    return pixels if factor == 1 else shrunk(pixels, (factor, factor))
 
 
 def _spread(combine: np.ufunc, blocks: Array, reach: int) -> Array:
@@ -100,26 +113,26 @@ def _ink(page: Array, workspace: Workspace) -> Ink | None:
     # Ink is the minority: within a few blocks, the mean lies nearer to the paper's extreme than to the ink's.
     some = np.ascontiguousarray(page[:: side // 2, :: side // 2])
     size = min(12, *some.shape)
-    lightest, darkest = (
-        in_blocks(combine, some, size, np.uint8).astype(np.float32) for combine in (np.maximum, np.minimum)
-    )
-    lean = lightest + darkest - in_blocks(np.add, some, size, np.uint16) * np.float32(2 / size**2)
+    lightest = shrunk(some, (size, size), largest=True).astype(np.float32)
+    darkest = (~shrunk(~some, (size, size), largest=True)).astype(np.float32)
+    lean = lightest + darkest - in_blocks(np.add, some, (size, size), np.uint16) * np.float32(2 / size**2)
     page = ~page if (lean * (lightest - darkest)).sum() > 0 else page
 
     # A closing. It shrinks by one block more than it grew, so that the rim of a dark area is never taken for ink.
-    paper = _spread(np.minimum, _spread(np.maximum, in_blocks(np.maximum, page, side, np.uint8), 1), 2)
+    paper = _spread(np.minimum, _spread(np.maximum, shrunk(page, (side, side), largest=True), 1), 2)
     page = page[: len(paper) * side, : paper.shape[1] * side].reshape(len(paper), side, -1)
     grain = (paper[::2, ::2].astype(np.int16) - page[::2, side // 2, side // 2 :: 2 * side]).clip(0).ravel()
     middle, deepest = np.searchsorted(np.cumsum(np.bincount(grain)), [0.5 * len(grain), 0.995 * len(grain)])
     floor = np.uint8(min(2 * middle + 2, deepest / 2 + 2))
     ink = workspace.array(page.shape, np.uint8, "the ink", cleared=False)
     tones = np.repeat(np.maximum(paper, floor) - floor, side, axis=1)[:, None]
-    for band in bands(len(page), page[0].size, most=1 << 17):
+    deepest = np.empty((len(page), page.shape[2]), np.uint8)
+    for band in bands(len(page), page[0].size, most=1 << 17):  # small enough to stay in the cache
         np.maximum(tones[band], page[band], out=ink[band])
         ink[band] -= page[band]
+        ink[band, ::2].max(axis=1, out=deepest[band])
 
     roughness = _spread(np.maximum, paper, 3) - _spread(np.minimum, paper, 3)
-    deepest = ink[:, ::2].max(axis=1)
     deepest = deepest.reshape(*paper.shape, side)[..., ::2].T.copy().max(axis=0).T.astype(np.float32)
     weights = deepest * deepest
     total = max(weights.sum(), 1)

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fht2sp_cli.ops import hough
-from fht2sp_cli.ops.pages.ink import reduced
+from fht2sp_cli.ops.pages.ink import reduced, shrunk
 from fht2sp_cli.patterns.method import Method
 from fht2sp_cli.resources.workspace import Array, Context, bands
 
@@ -183,15 +183,7 @@ def _refine(ink: Array, rise: float, aspect: float, context: Context) -> tuple[f
     if abs(rise) >= 0.4 or aspect <= 0.5:
         return _refine_in_full(ink, rise, aspect, context)
     # So flat that two columns may as well be one.
-    pairs = ink[:, : ink.shape[1] // 2 * 2]
-    merged = context.workspace.array((len(ink), ink.shape[1] // 2), np.uint8, "the ink", cleared=False)
-    for band in bands(*merged.shape):
-        words = (pairs[band] if ink.strides[1] == 1 else pairs[band].copy()).view(np.uint16)
-        sums = words & 255
-        sums += words >> 8
-        sums += 1
-        sums >>= 1
-        merged[band] = sums
+    merged = shrunk(hough.as_rows(ink, ink.dtype, context), (1, 2), bias=1)
     gradient, sharpness = _refine_in_full(merged, 2 * rise, aspect / 2, context)
     return gradient / 2, sharpness
 

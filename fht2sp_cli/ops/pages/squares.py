@@ -138,4 +138,4 @@ def _block_slopes(pixels: Array, aspect: float) -> Array:
 
     values, slope = pixels.astype(np.float32), places * bell
     across, down = (filtered(filtered(values, y).T.copy(), x).T for y, x in ((bell, slope), (slope, bell)))
-    return in_blocks(np.add, (across + down * np.complex64(1j / aspect)) ** 2, _BLOCK, np.complex64)
+    return in_blocks(np.add, (across + down * np.complex64(1j / aspect)) ** 2, (_BLOCK, _BLOCK), np.complex64)
