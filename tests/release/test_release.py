@@ -11,7 +11,7 @@ import pytest
 import tifffile
 from write import commands, interface
 
-RELEASES = [Path(__file__).with_name(name) for name in ("0.1.0", "0.2.0")]
+RELEASES = [Path(__file__).with_name(name) for name in ("0.1.0", "0.2.0", "0.3.0")]
 COMMANDS = [
     pytest.param(each, line, id=f"{each.name} {' '.join(line)}") for each in RELEASES for line in commands(each)
 ]
@@ -71,7 +71,8 @@ def test_the_same_command_on_the_released_files_gives_the_released_result(cli, t
     shutil.copytree(released, tmp_path, dirs_exist_ok=True)
     before = {path: path.stat().st_ino for path in tmp_path.iterdir()}
     cli(*command)
-    written = [path for path in tmp_path.iterdir() if path.stat().st_ino != before[path]]
+    # An unmarked NPY whose last bits differ on this processor also leaves a backup, which is no result.
+    written = [path for path, inode in before.items() if path.stat().st_ino != inode]
     assert written
     for path in written:
         new, old = contents(path), contents(released / path.name)
@@ -89,12 +90,13 @@ def test_a_batch_that_the_release_began_is_resumed(cli, tmp_path, released, comm
     assert "other options" not in messages
 
 
-def test_the_columns_of_lines_stay(cli):
+@pytest.mark.parametrize("command", ["lines", "peaks --top 1"])
+def test_the_columns_of_lines_stay(cli, command):
     image = np.zeros((40, 60), np.uint8)
     image[17] = 200
     for name in ("a.npy", "b.npy"):
         np.save(name, image)
     for names, columns in (["a.npy"], LINE_COLUMNS), (["a.npy", "b.npy"], ["file", *LINE_COLUMNS]):
-        heading, row, *_ = csv.reader(cli("lines", *names, "--format", "csv").stdout.splitlines())
+        heading, row, *_ = csv.reader(cli(*command.split(), *names, "--format", "csv").stdout.splitlines())
         assert heading == columns
         assert list(map(float, row[-7:-1])) == [90, 17, 0, 17, 59, 17]

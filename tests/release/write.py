@@ -55,5 +55,9 @@ if __name__ == "__main__":
     np.save(folder / "floats.npy", rng.normal(size=(5, 21)).astype(np.float32))
     np.save(folder / "stack.npy", rng.integers(-999, 999, (2, 9, 6), np.int16))
     np.save(folder / "page.npy", np.where(np.arange(90)[:, None] % 15 < 3, 30, 240).repeat(80, axis=1).astype(np.uint8))
+    np.save(folder / "gaps.npy", np.where(rng.random((6, 11)) < 0.3, np.nan, rng.random((6, 11))))
+    chords = np.sqrt(np.clip(36 - (np.arange(21) - 10) ** 2, 0, None))  # of a rod on the axis
+    np.save(folder / "scan.npy", rng.poisson(4000 * np.exp(-chords / 6), (16, 3, 21)).astype(np.uint16))
+    np.save(folder / "flat.npy", np.full((3, 21), 4000, np.uint16))
     for command in commands(folder):
         subprocess.run([sys.executable, "-m", "fht2sp_cli", *command, "--quiet"], cwd=folder, check=True)
