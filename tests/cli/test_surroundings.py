@@ -93,6 +93,7 @@ def test_a_host_program_keeps_its_exit_status_and_its_handlers(tmp_path, argumen
     host = """
 import atexit, os, runpy, signal, sys, time
 atexit.register(print, "exit handler")
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background starts with it ignored
 signal.signal(signal.SIGTERM, lambda *_: print("signal handler"))
 try:
     runpy.run_module("fht2sp_cli", run_name="__main__")

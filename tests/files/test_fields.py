@@ -44,8 +44,10 @@ def test_exact_values(check, kind, dtype):
     grey, rgba = noise(SHAPE, dtype), noise((*SHAPE, 4), dtype)
     check(LOSSLESS[kind](grey), grey, dtype=dtype)
     check(LOSSLESS[kind](rgba[..., :3].copy()), luma(rgba), dtype=dtype)
-    opacity = np.iinfo(dtype).max if kind in ("jp2", "j2k") else rgba[..., 3]  # which this encoder does not declare
-    check(LOSSLESS[kind](rgba), faded(luma(rgba), np.full(SHAPE, opacity), np.iinfo(dtype).max), dtype=dtype)
+    data = LOSSLESS[kind](rgba)
+    undeclared = kind in ("jp2", "j2k") and b"cdef" not in data  # only newer encoders write that box
+    opacity = np.iinfo(dtype).max if undeclared else rgba[..., 3]
+    check(data, faded(luma(rgba), np.full(SHAPE, opacity), np.iinfo(dtype).max), dtype=dtype)
 
 
 @pytest.mark.parametrize("bits", [10, 12])

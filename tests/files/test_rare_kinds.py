@@ -126,7 +126,8 @@ def test_monochrome1_is_reversed_after_its_table(check, bits):
 @pytest.mark.parametrize("codec", ["jp2", "j2k"])
 def test_further_bands_of_jpeg_2000_are_as_in_tiff(check, codec):
     def encoded(samples, space):
-        return imagecodecs.jpeg2k_encode(samples, reversible=True, codecformat=codec, colorspace=space, planar=False)
+        data = imagecodecs.jpeg2k_encode(samples, reversible=True, codecformat=codec, colorspace=space, planar=False)
+        return data.replace(b"cdef", b"free", 1)  # by that box, newer encoders call the last band opacity
 
     bands = noise((*SHAPE, 5))
     assert "passed over" in check(encoded(bands[..., :4].copy(), "SRGB"), luma(bands))[0]
