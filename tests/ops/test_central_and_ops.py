@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from fht2sp_cli import backproject, geometry, transform
+from fht2sp_cli.engine.planner import SMALL_TILE
 from fht2sp_cli.patterns import ALGORITHMS
 from fht2sp_cli.patterns.method import Method
 
@@ -62,12 +63,12 @@ def test_nan_spreads_along_its_lines_only(rng, op):
 
 @pytest.mark.parametrize("algorithm", ["fht2sp", "polyline", "khm"])
 def test_wide_images_in_several_strips_and_tiles(kernel, rng, algorithm):
-    image = rng.integers(0, 256, (2100 if kernel != "numpy" else 40, 1300), np.uint8)
+    image = rng.integers(0, 256, (40, SMALL_TILE + 2) if kernel == "numpy" else (2100, 1300), np.uint8)
     image[:, ::2] >>= 3
     full, central = (transform(image, algorithm=algorithm, **layout) for layout in LAYOUTS[1:])
     largest = transform(image, algorithm=algorithm, central=True, op="max")
     pixels, (w, h) = slow.oriented(image, "0-45"), image.shape[::-1]
-    for t in (0, 1, 433, 650, 1299):
+    for t in (0, 1, w // 3, w // 2, w - 1):
         np.testing.assert_array_equal(central[:, t], full[t // 2 :, t][:h])
         y = np.arange(h)[:, None] - t // 2 + Method(algorithm).patterns(w).heights(np.array([t]))
         np.testing.assert_array_equal(largest[::-1, t], (pixels[np.arange(w), y % h] * (y == y % h)).max(axis=1))

@@ -21,7 +21,7 @@ from fht2sp_cli.patterns.method import Method
 def test_patterns_follow_the_definition(lam, q):
     for w in [*range(1, 20), 64, 65, 100, 257, 1025, 4096, 65_536]:
         slopes = np.unique(np.linspace(0, w - 1, 3 if w > 300 else 70).astype(int))
-        expected = [slow.polyline_pattern(w, t, q) for t in slopes.tolist()] if w < 9999 or q == 2 else None
+        expected = [slow.polyline_pattern(w, t, q) for t in slopes.tolist()] if w < 9999 or lam == 1 / 4 else None
         heights = Method("polyline", lam).patterns(w).heights(slopes)
         assert heights[:, [0, -1]].tolist() == [[0, t] for t in slopes]
         assert expected in (None, heights.tolist())
