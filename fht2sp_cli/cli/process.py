@@ -16,7 +16,7 @@ _SPELLINGS = {"λ": "lambda", "θ": "theta", "×": "x", "°": " deg", "–": "-"
 
 def run() -> None:
     """The entry point."""
-    # Nothing here gains from BLAS threads, and starting them slows NumPy's import.
+    # Nothing here gains from BLAS threads, and they would not heed --threads.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     codecs.register_error("fht2sp", _spell_in_ascii)
     for stream in sys.stdout, sys.stderr:
