@@ -40,10 +40,7 @@ class Backproject(Operation):
 
     command = "backproject"
     suffixes = EXACT_SUFFIXES
-
-    def asked(self) -> dict[str, Any]:
-        """Without the options that earlier records lack, unless they are given."""
-        return {key: value for key, value in super().asked().items() if value or key not in ("slopes", "shape")}
+    newer_options = "slopes", "shape"
 
     def prepare(self, source: Source, context: Context) -> Work:
         houghs = self.hough_file(source, context)

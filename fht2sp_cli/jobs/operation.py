@@ -59,10 +59,12 @@ class Operation(ABC):
     suffixes: ClassVar[tuple[str, ...]] = IMAGE_SUFFIXES  # of the files that it takes from a folder
     guests: ClassVar[Mapping[str, Guest]] = {}  # further suffixes
     outputs: ClassVar[tuple[str, ...]] = OUTPUT_SUFFIXES  # the suffixes that its output may have
+    newer_options: ClassVar[tuple[str, ...]] = ()  # which earlier records lack, so that they count only if given
 
     def asked(self) -> dict[str, Any]:
         """The options that decide the result, in JSON's types. A resumed batch compares them with a record's."""
-        return jsonable(_flattened(self))
+        options = jsonable(_flattened(self))
+        return {key: value for key, value in options.items() if value or key not in self.newer_options}
 
     def open(self, path: str, workspace: Workspace) -> AbstractContextManager[Source]:
         return open_source(path, workspace)

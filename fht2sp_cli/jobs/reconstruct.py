@@ -35,7 +35,6 @@ from fht2sp_cli.resources.workspace import Array, Context, Workspace, ignore
 Result = TypeVar("Result")
 Angles = int | Sequence[float]  # a count, or the degrees
 
-_NEWER_OPTIONS = ("projections", "flat", "dark", "rows", "rings")  # which the records of 0.2.0 lack
 _MANY_MENDED = 0.02  # of a sinogram's values
 
 
@@ -51,12 +50,13 @@ class Reconstruct(Operation):
     rows: tuple[int, int] | None = None  # the first and the last
 
     command = "reconstruct"
+    newer_options = "projections", "flat", "dark", "rows", "rings"
     guests: ClassVar[Mapping[str, Guest]] = dict.fromkeys(
         HDF5_SUFFIXES, Guest("hdf5", ("h5py",), suits=hdf5.holds_scan)
     )
 
     def asked(self) -> dict[str, Any]:
-        asked = {key: value for key, value in super().asked().items() if value or key not in _NEWER_OPTIONS}
+        asked = super().asked()
         asked |= {key: os.path.basename(os.path.normpath(asked[key])) for key in ("flat", "dark") if key in asked}
         return asked | {"choice": asked["choice"] or Method().as_options()}
 

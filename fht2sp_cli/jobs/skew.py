@@ -111,15 +111,15 @@ class Deskew(_OnPages):
 
     command = "deskew"
     outputs = PAGE_SUFFIXES
+    newer_options = "min_angle", "quality"
 
     @property
     def measures(self) -> bool:
         return self.angle is None
 
     def asked(self) -> dict[str, Any]:
-        """Of the options for reading, `deskew` has only `--page`. Those that 0.2.0 lacked count only if given."""
-        unused = ("channel", "invert", "nan", *(name for name in ("min_angle", "quality") if not getattr(self, name)))
-        return {key: value for key, value in super().asked().items() if key not in unused}
+        """Of the options for reading, `deskew` has only `--page`."""
+        return {key: value for key, value in super().asked().items() if key not in ("channel", "invert", "nan")}
 
     def describe(self, image: ImageFile, context: Context) -> Work:
         from fht2sp_cli.files.rewrite.encoder import PageEncoder
