@@ -15,7 +15,7 @@ from fht2sp_cli.geometry import Skew
 from fht2sp_cli.ops.arrays import as_numbers, as_type
 from fht2sp_cli.ops.pages import skew
 from fht2sp_cli.ops.pages.options import MAX_ANGLE, check_angle, check_fill, check_max_angle, check_min_angle
-from fht2sp_cli.resources.workspace import Context
+from fht2sp_cli.resources.workspace import Context, all_finite
 
 
 def find_skew(
@@ -101,7 +101,7 @@ def deskew(
     checks.switch(expand, "expand")
     context, given, corners = Context.of(threads, max_memory, scratch_dir), as_numbers(image), check_fill(fill)
     grey = as_grey(given, context, on_paper=True)
-    if not np.isfinite([grey.min(), grey.max()]).all():
+    if not all_finite(grey):
         raise DataError("a page with NaN or infinite pixels cannot be turned; replace them")
     samples = np.atleast_3d(as_type(given, "uint8", context) if given.dtype.kind == "b" else given)
     white = 1 if given.dtype.kind in "bf" else int(np.iinfo(given.dtype).max)

@@ -18,7 +18,7 @@ from fht2sp_cli.resources.limits import MIB
 
 TIFF_START = 32  # the offset of the first directory in a TIFF of pages, whose mark lies before it
 _NEAR = MIB  # bytes from the start or the end in which a mark lies; a colour profile may come before it
-_RECORD = '{"command" : "'
+RECORD_START = '{"command" : "'
 _ATTRIBUTE = "user.fht2sp"
 _PNG_HEADER = 33  # bytes of the signature and the first chunk
 _PNG_MARK = rb"\0\0\0(.)tEXtSoftware\0fht2sp "
@@ -29,7 +29,7 @@ _PDF_MARKS = (
     rb"/Creator \(fht2sp ([a-z]+)\)\s*/Producer \(Matplotlib",
 )
 _MARKS = (  # each gives the command
-    rb"II(?:\*\0|\+\0\x08\0\0\0)\x10\0\0\0.{0,600}?" + re.escape(_RECORD.encode()) + rb"([a-z]+)",
+    rb"II(?:\*\0|\+\0\x08\0\0\0)\x10\0\0\0.{0,600}?" + re.escape(RECORD_START.encode()) + rb"([a-z]+)",
     rb"(?:II\*\0 \0{3}|MM\0\*\0{3} |II\+\0.{4} \0{7}|MM\0\+.{4}\0{7} )fht2sp ([a-z]+)\0",  # TIFF_START is a blank
     rb"II\*\0\x08\0\0\0.{0,600}?fht2sp ([a-z]+)\0",  # a TIFF overlay
     rb"\xff\xd8.*?" + _JPEG_MARK,
@@ -45,7 +45,7 @@ def mark(command: str) -> str:
 def is_record(text: str) -> bool:
     """Whether a description is meant as our record. Other programs have descriptions too, some of them in JSON."""
     ours = r'\{.*("format"\s*:\s*\d|"planes"\s*:\s*\[\s*\{\s*"page")'
-    return text.startswith(_RECORD) or bool(re.match(ours, text, re.DOTALL))
+    return text.startswith(RECORD_START) or bool(re.match(ours, text, re.DOTALL))
 
 
 def marked_npy(header: bytes) -> bytes:
@@ -105,7 +105,7 @@ def _npz_maker(file: BinaryIO) -> str | None:
 
     with suppress(Exception), zipfile.ZipFile(file).open("record.npy") as record:  # damage raises any kind
         text = record.read(1024).partition(b"\n")[2].decode("utf-32-le")
-        return text.removeprefix(_RECORD).partition('"')[0] if text.startswith(_RECORD) else None
+        return text.removeprefix(RECORD_START).partition('"')[0] if text.startswith(RECORD_START) else None
     return None
 
 

@@ -11,7 +11,7 @@ from fht2sp_cli.files.frame import Colour, Frame, Picture, Printing
 from fht2sp_cli.files.grey import Converter, grey_dtype, grey_on_paper, is_black_and_white
 from fht2sp_cli.files.options import ReadOptions
 from fht2sp_cli.files.source import Source, identify, open_source
-from fht2sp_cli.resources.workspace import Array, Notify, Workspace, ignore
+from fht2sp_cli.resources.workspace import Array, Notify, Workspace, all_finite, ignore
 
 _BAND = 1 << 16  # pixels: the temporaries of a band stay in cache, and within the smallest budget
 
@@ -100,7 +100,7 @@ class ImageFile:
         if frame.bits == 1 and channels == 3 and is_black_and_white(samples, convert.white):  # a palette of those two
             picture = picture._replace(samples=samples[..., :1] // convert.white, colour="grey", white=1)
         grey = grey_on_paper(picture, self._workspace)
-        if grey.dtype.kind == "f" and not np.isfinite([grey.min(), grey.max()]).all():
+        if grey.dtype.kind == "f" and not all_finite(grey):
             if self._options.nan == "error":
                 name = self.name_of(page.number)
                 raise DataError(f"{name} has pixels that are NaN or infinite; replace them with numbers")

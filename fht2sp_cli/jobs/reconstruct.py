@@ -30,7 +30,7 @@ from fht2sp_cli.ops.tomography import angles, center, detector, doubts, phases, 
 from fht2sp_cli.ops.tomography.options import SliceOptions
 from fht2sp_cli.patterns.method import Method
 from fht2sp_cli.resources.limits import MAX_SIDE
-from fht2sp_cli.resources.workspace import Array, Context, Workspace, ignore
+from fht2sp_cli.resources.workspace import Array, Context, Workspace, all_finite, ignore
 
 Result = TypeVar("Result")
 Angles = int | Sequence[float]  # a count, or the degrees
@@ -255,7 +255,7 @@ class _Slices:
                     f"in some slices of {self._stack.name}, over {_MANY_MENDED:.0%} of the counts are at the dark "
                     "level or from dead pixels, and were filled in from their neighbours; check --flat and --dark"
                 )
-        elif values.dtype.kind == "f" and not np.isfinite([values.min(), values.max()]).all():
+        elif values.dtype.kind == "f" and not all_finite(values):
             if self._wanted.reading.nan == "error":
                 raise DataError(
                     f"row {number} of {self._stack.name} has NaN or infinity; give --nan zero to count it as 0"

@@ -1,6 +1,5 @@
 """`sinogram` on a file."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +10,7 @@ from fht2sp_cli.files.read import ImageFile, Page
 from fht2sp_cli.jobs.operation import PageByPage, Work
 from fht2sp_cli.ops.tomography import angles, doubts, sinogram
 from fht2sp_cli.patterns.method import MethodByWidth
-from fht2sp_cli.resources.workspace import Array, Context
+from fht2sp_cli.resources.workspace import Array, Context, all_finite
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,7 @@ class Sinogram(PageByPage):
 
     def run(self, image: ImageFile, page: Page, context: Context) -> Iterator[Array]:
         projections = sinogram.sinogram(image.read(page), angles.listed(self.angles), self.method, self.dtype, context)
-        if not math.isfinite(projections.min()) or not math.isfinite(projections.max()):
+        if not all_finite(projections):
             cure = "give --dtype float64" if projections.itemsize == 4 else "scale the image down"
             raise DataError(f"the projections overflow {projections.dtype}; {cure}")
         yield projections

@@ -13,6 +13,9 @@
 /* The functions of trace.c, shrink.c and smear.c, which module.c adds to its own. */
 extern PyMethodDef LINE_FUNCTIONS[], PAGE_FUNCTIONS[], SLICE_FUNCTIONS[];
 
+/* The path of this name, or NULL with an error set. It is in module.c. */
+const Path *find_path(const char *name);
+
 /* The buffers that a call has borrowed. */
 typedef struct {
     Py_buffer views[6];

@@ -6,7 +6,7 @@ enum { STREAMED_BYTES = 3 << 20 }; /* of a tile's outputs, which would otherwise
 static const Path *paths[3];
 static int path_count;
 
-static const Path *find_path(const char *name) {
+const Path *find_path(const char *name) {
     for (int i = 0; i < path_count; i++)
         if (strcmp(paths[i]->name, name) == 0) return paths[i];
     check(false, "this processor has no such path");

@@ -135,13 +135,8 @@ AVX2 static void resample_floats_avx2(const void *given, int32_t last, void *mad
 
 /* Whether to take the AVX2 loops. The AVX-512 path takes them too. */
 static bool choose_path(const char *name, bool *wide) {
-    static const Path *paths[3]; /* kept, since asking the processor is slow in a virtual machine */
-    static int count;
-    if (!count) count = find_paths(paths);
     *wide = strcmp(name, "baseline") != 0;
-    for (int i = 0; i < count; i++)
-        if (!strcmp(paths[i]->name, name)) return true;
-    return check(false, "this processor has no such path");
+    return find_path(name) != NULL;
 }
 
 PyObject *py_resample(PyObject *Py_UNUSED(module), PyObject *args) {

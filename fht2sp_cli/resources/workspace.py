@@ -172,6 +172,11 @@ def bands_of(array: Array) -> Iterator[slice]:
     return bands(len(array), math.prod(array.shape[1:]))
 
 
+def all_finite(array: Array) -> bool:
+    """Whether no value is NaN or infinite. The two extremes tell, so no copy is made."""
+    return bool(np.isfinite([array.min(), array.max()]).all())
+
+
 def finite_range(array: Array) -> tuple[float, float]:
     """The least and the largest value that is not NaN or infinite, or (0, 0) if there is none."""
     low, high = array.min().item(), array.max().item()

@@ -5,7 +5,7 @@ import re
 import click
 
 from fht2sp_cli.cli import inputs, options, sections
-from fht2sp_cli.cli.values import ANGLES, CENTER, INPUT, claims
+from fht2sp_cli.cli.values import ANGLES, CENTER, INPUT
 from fht2sp_cli.files.options import ReadOptions
 from fht2sp_cli.ops.tomography.options import ANGLE_COUNT, ANGLES_IN, FILTERS, SliceOptions
 from fht2sp_cli.patterns.method import Method, MethodByWidth
@@ -148,7 +148,7 @@ def reconstruct(
     operation = Reconstruct(reading, wanted, angles, size, projections, flat, dark, rows)
     if files.sources.scheduler is not None:
         operation = operation.for_cluster()
+    sources = files.sources._replace(whole_folders=projections, parts=operation.parts)
     for path in operation.field_files():
-        for each in (path, *operation.parts(path)):
-            claims().reads(each)
-    files._replace(sources=files.sources._replace(whole_folders=projections, parts=operation.parts)).run(operation)
+        sources.claim(path)
+    files._replace(sources=sources).run(operation)

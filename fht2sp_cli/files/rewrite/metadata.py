@@ -11,6 +11,7 @@ from functools import partial
 from fht2sp_cli.files.formats import tags as tiff
 from fht2sp_cli.files.formats.tags import Directory, Layout
 from fht2sp_cli.files.frame import ORIENTATION, XMP_ORIENTATION
+from fht2sp_cli.files.marks import RECORD_START
 from fht2sp_cli.files.rewrite.original import Original
 
 _OF_THE_PIXELS = {  # tags that say how pixels are stored, or that each format has in a place of its own
@@ -24,7 +25,6 @@ STALE = {  # tags that would still show the page as it lay
 }
 _WIDTH, _HEIGHT, _ACROSS, _DOWN = 40962, 40963, 282, 283  # Exif's tags for the size, and those for the resolution
 _IN_NAME_ONLY = (ORIENTATION, _ACROSS, _DOWN, 296, 254, 255)  # which make no Exif block worth writing
-_OUR_RECORD = b'{"command" : "'
 
 
 def xmp_of(original: Original) -> bytes:
@@ -58,7 +58,7 @@ def tags_of(original: Original, shape: tuple[int, ...], lost: list[str]) -> Dire
 def is_record(tags: Directory) -> bool:
     """Whether the description is not the user's, but that of an earlier run."""
     description = tags.get(tiff.DESCRIPTION, (0, b""))[1]
-    return isinstance(description, bytes) and description.startswith(_OUR_RECORD)
+    return isinstance(description, bytes) and description.startswith(RECORD_START.encode())
 
 
 def exif_of(original: Original, shape: tuple[int, ...], lost: list[str]) -> bytes:

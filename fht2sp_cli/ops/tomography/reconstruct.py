@@ -22,7 +22,7 @@ from fht2sp_cli.ops.tomography.phases import Backprojector
 from fht2sp_cli.ops.tomography.rays import Rays
 from fht2sp_cli.patterns.method import Method
 from fht2sp_cli.resources.threads import share_out
-from fht2sp_cli.resources.workspace import Array, Context, bands
+from fht2sp_cli.resources.workspace import Array, Context, all_finite, bands
 
 _WINDOWS: dict[str, Callable[[Array], Array]] = {  # of the frequency, in cycles for each detector
     "ramp": np.ones_like,
@@ -57,7 +57,7 @@ def check_center(detectors: int, options: SliceOptions) -> None:
 
 
 def as_projections(sinogram: Array, options: SliceOptions) -> Array:
-    if not np.isfinite([sinogram.min(), sinogram.max()]).all():
+    if not all_finite(sinogram):
         count = sum(np.count_nonzero(~np.isfinite(sinogram[band])) for band in bands(*sinogram.shape))
         raise DataError(f"the sinogram has NaN or infinity in {count:,} of its values; replace them with numbers")
     return sinogram.T if options.angles_in == "columns" else sinogram
