@@ -36,7 +36,8 @@ class ImageFile:
         with source.decoding():
             self._frames = formats.reader(identify(source)).frames(source, notify)
         self.pages = [self._page(index) for index in pick_pages(len(self._frames), options.page, source.name)]
-        self.has_all_pages = len(self.pages) == len(self._frames)
+        self.count = len(self._frames)  # of all its pages, whichever were asked for
+        self.has_all_pages = len(self.pages) == self.count
 
     def frame(self, page: Page) -> Frame:
         return self._frames[page.number]

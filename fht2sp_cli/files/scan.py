@@ -174,8 +174,8 @@ def field_pictures(source: Source, reading: ReadOptions, workspace: Workspace) -
         yield header.view(source.whole(), header.offset)[None]
     else:
         image = ImageFile(source, reading, workspace, ignore)
-        first = image.read_picture(image.pages[0])[0]
-        if first.alpha and first.samples[..., -1].min() < first.white:
+        first = image.read_picture(image.pages[0])[0] if image.frame(image.pages[0]).alpha else None
+        if first is not None and first.samples[..., -1].min() < first.white:
             raise DataError(
                 f"{source.name} is partly transparent, which no field can be; if it is four pictures that were saved "
                 "as the colours of one, save them as pages (in tifffile, with photometric='minisblack')"

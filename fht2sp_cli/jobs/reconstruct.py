@@ -30,7 +30,7 @@ from fht2sp_cli.ops.tomography import angles, center, detector, doubts, phases, 
 from fht2sp_cli.ops.tomography.options import SliceOptions
 from fht2sp_cli.patterns.method import Method
 from fht2sp_cli.resources.limits import MAX_SIDE
-from fht2sp_cli.resources.workspace import Array, Context, Workspace, all_finite, ignore
+from fht2sp_cli.resources.workspace import Array, Context, Workspace, all_finite
 
 Result = TypeVar("Result")
 Angles = int | Sequence[float]  # a count, or the degrees
@@ -131,10 +131,8 @@ class Reconstruct(Operation):
             reconstruct.check_layout(page.shape, wanted, self.options)
         if self.flat is not None and len({page.shape for page in image.pages}) > 1:
             raise DataError(f"the pages of {image.name} differ in size, so one --flat cannot serve; give --page")
-        pages = len(image.pages)
-        if self.flat is not None and self.reading.page is not None:  # a field may have a row for each of all pages
-            pages = len(ImageFile(image.source, ReadOptions(), context.workspace, ignore).pages)
-        stack.beam = Fields((pages, detectors), True, self.reading, context.workspace).beam(self.flat, self.dark)
+        # A field may have a row for each of all pages, even under --page.
+        stack.beam = Fields((image.count, detectors), True, self.reading, context.workspace).beam(self.flat, self.dark)
         slices = _Slices(self, stack, spec, shapes, context)
         slices.layout_in_doubt = self.flat is None and (self.angles is None or count == detectors)
         slices.in_doubt = record is None or self.angles is not None

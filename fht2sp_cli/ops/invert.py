@@ -92,10 +92,12 @@ def invert(
 
 def _in_type(image: Array, dtype: str | None, context: Context) -> Array:
     """The image in the type that was asked for, if any."""
-    if dtype is not None and np.dtype(dtype).kind != "f" and image.dtype.kind == "f":
+    if dtype is None:
+        return image
+    if np.dtype(dtype).kind != "f" and image.dtype.kind == "f":
         np.rint(image, out=image)
     low, high = image.min().item(), image.max().item()
-    if dtype is not None and not holds(np.dtype(dtype), low, high):
+    if not holds(np.dtype(dtype), low, high):
         raise DataError(
             f"{dtype} cannot hold the image, which runs from {low:g} to {high:g}; leave out ", Argument("dtype")
         )
