@@ -139,3 +139,53 @@ def line_chart(rng, size):
     for y in np.linspace(top + rise, bottom - 60, 9):
         pen.line((left, y, right, y - rise), 0, 9)
     return picture.reduce(2)
+
+
+def wallpaper(rng, size):
+    """Soft slanted stripes in a glow, behind a large word."""
+    y, x = np.indices(size[::-1])
+    glow = np.exp(-((x / size[0] - 0.5) ** 2 + (y / size[1] - 0.5) ** 2) / 0.1)
+    stripes = _stripes(size, rng.uniform(15, 40), rng.uniform(14, 22)) % 1 > 0.5
+    picture = Image.fromarray((5 + glow * (40 + 16 * stripes) + rng.normal(0, 0.5, glow.shape)).astype(np.uint8))
+    ImageDraw.Draw(picture).text((size[0] // 6, size[1] * 2 // 5), "WORD", 130, font_size=size[0] // 5)
+    return picture
+
+
+def road_map(rng, size):
+    """Roads that wander, of which two run roughly from west to east."""
+    picture, lean = Image.new("L", size, 255), rng.uniform(0.02, 0.05)
+    for road in range(30):
+        start, heading = rng.uniform(0, size), rng.uniform(0, 2 * np.pi) + rng.normal(0, 0.3, 40).cumsum()
+        if road < 2:
+            start[0], heading = 0, lean + rng.normal(0, 0.07, 20).repeat(5)
+        points = start + 10 * np.column_stack([np.cos(heading), np.sin(heading)]).cumsum(axis=0)
+        ImageDraw.Draw(picture).line(points.ravel().tolist(), 0, 2)
+    return picture
+
+
+def steep_curves(rng, size):
+    """Branches of the tangent in a level frame, as a plotting library draws them."""
+    picture, t = Image.new("L", (2 * size[0], 2 * size[1]), 255), np.linspace(-1.38, 1.38, 200)
+    pen, (width, height) = ImageDraw.Draw(picture), picture.size
+    pen.rectangle((0.05 * width, 0.05 * height, 0.95 * width, 0.95 * height), outline=0, width=3)
+    for x in (np.linspace(0.15, 0.85, 5)[:, None] + rng.uniform(-0.015, 0.015, (5, 3))).ravel():
+        pen.line(np.column_stack([(x + 0.055 * t) * width, (0.5 - np.tan(t) / 11.6) * height]).ravel().tolist(), 60, 5)
+    return picture.reduce(2)
+
+
+def sketch(rng, size):
+    """One bold dashed line that rises, as in a sketch in perspective."""
+    picture, rise = Image.new("L", size, 255), rng.uniform(0.2, 0.3)
+    pen = ImageDraw.Draw(picture)
+    for x in np.arange(0.05, 0.95, 0.02) * size[0]:
+        pen.line((x, size[0] - rise * x, x + 8, size[0] - rise * (x + 8)), 0, 3)
+    pen.ellipse((100, 100, 300, 250), outline=0)
+    return picture
+
+
+def faded_sky(rng, size):
+    """A dim cloud that fades to black towards the frame. It is brighter on one side, and so reaches further there."""
+    y, x = np.indices(size[::-1]) - np.array(size[::-1])[:, None, None] / 2
+    inside = np.minimum(size[0] / 2 - np.abs(x), size[1] / 2 - np.abs(y)) / (0.12 * size[0])
+    cloud = (14 + rng.uniform(3, 9) * (x / size[0] + y / size[1])) * inside.clip(0, 1) ** 2
+    return Image.fromarray((cloud * rng.uniform(0.7, 1.3, cloud.shape)).astype(np.uint8))

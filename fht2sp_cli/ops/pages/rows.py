@@ -51,6 +51,11 @@ class Peak(NamedTuple):
     is_ruled: bool  # whether it comes from plain strokes, which unlike text hardly vary along their length
     rivals: tuple[float, float]  # the best other score as a share of its own: within 45°, and all round
 
+    @property
+    def depth(self) -> float:
+        """The grey levels by which the ink changes at one of its edges, as a mean along that edge."""
+        return math.sqrt(self.height / self.edges) / (2 * _COARSE_PANEL)
+
 
 def peaks(ink: Array, context: Context) -> list[Peak]:
     small = _without_rim(reduced(ink, max(round(max(ink.shape) / _COARSE_SIDE), 1)))

@@ -32,6 +32,8 @@ _LARGE_TURN = 10  # beyond which hatching or a watermark is likelier than a croo
 _CLEAR_RISE = 2.5  # surely rows or rules. The strokes of letters and loose writing give less
 _FEW_EDGES, _PARAGRAPH = 30, 100  # beyond a paragraph, more edges add nothing to its weight
 _FEW_RULES = 6
+_AXIS = 3  # times the rise of the rows, which the frame of a chart has beside its curves
+_FAINT = 12  # grey levels of depth. Pale handwriting has 20; a scanner's moiré and the stripes of a background less
 
 # The score of the exact angle over that a degree away: of bent rows, of strokes that share baselines, of clean print.
 _SOFT, _SHARP, _CRISP = 1.5, 2.5, 4
@@ -82,24 +84,36 @@ def _measure(page: Array, ink: Ink, max_angle: float, aspect: float, context: Co
     may_be_strokes = partner or best.is_ruled or best.edges < _FEW_EDGES or not is_page
     if sharpness < _SHARP and may_be_strokes and (found := _by_edges(page, angle, aspect)):
         return found
-    if not is_page and sharpness < (_SOFT if best.edges >= _PARAGRAPH else _SHARP):
+    if not _is_writing(best, sharpness, is_page) or _is_drawing(choice, ink, aspect, context):
         return squares.by_borders(page, aspect, context)
-    if best.is_ruled and abs(folded(angle)) > _LEVEL:
-        # Rules are square with those across them. Lines that are not, or a few alone, are a drawing.
-        if partner is None and best.rows < _FEW_RULES:
-            return None
-        if partner and abs(folded(rows.exact_angle(ink.depths, partner.angle, aspect, context)[0] - angle)) > _SQUARE:
-            return None
     return Skew(angle, max(1 - best.rivals[max_angle > 45], 0))
 
 
 def _by_edges(page: Array, near: float | None, aspect: float) -> Skew | None:
-    """What the edges say, as a direction `near` that of the rows. If they disagree with the rows, nothing."""
+    """What the edges say, as a direction `near` that of the rows. Against the rows, they can only say "straight"."""
     found = squares.by_edges(page, aspect)
     if found is None or found.angle_deg is None or near is None:
         return found
     change = float(folded(found.angle_deg - near))
-    return found._replace(angle_deg=near + change) if abs(change) < _SAME else None
+    return found._replace(angle_deg=near + change) if abs(change) < _SAME or abs(found.angle_deg) < _LEVEL else None
+
+
+def _is_writing(peak: Peak, sharpness: float, is_page: bool) -> bool:
+    """The fewer the rows, the more they must look like print. Roads and a drawing's strokes line up loosely too."""
+    if not is_page:
+        return sharpness >= (_SOFT if peak.edges >= _PARAGRAPH else _SHARP)
+    return peak.edges >= _PARAGRAPH / 2 or (peak.rise >= _CLEAR_RISE and sharpness >= _SHARP)
+
+
+def _is_drawing(choice: _Choice, ink: Ink, aspect: float, context: Context) -> bool:
+    """Rules are square with those across them. Lines that are not, or a few alone, are a drawing or a chart."""
+    best, partner, angle, sharpness = choice
+    has_level_axis = partner and partner.rise > _AXIS * best.rise and abs(_turn(partner, aspect)) < _LEVEL
+    if abs(folded(angle)) <= _LEVEL or not (best.is_ruled or (has_level_axis and sharpness < _CRISP)):
+        return False
+    if partner is None:
+        return best.rows < _FEW_RULES
+    return bool(abs(folded(rows.exact_angle(ink.depths, partner.angle, aspect, context)[0] - angle)) > _SQUARE)
 
 
 def _may_speak(peak: Peak, plain_share: float) -> bool:
@@ -166,4 +180,5 @@ def _is_doubtful(best: Peak, across: Peak | None, others: Sequence[Peak], aspect
     is_halftone = across is not None and across.height > best.height / 2 and across.edges > 2 * _PARAGRAPH
     if is_halftone and any(each.height > best.height for each in others):
         return True  # a halftone's dots line up in many directions
-    return turn > _LARGE_TURN and (is_hatching or is_halftone)
+    is_slight = best.rows < 2 or best.depth < _FAINT
+    return turn > _LARGE_TURN and (is_hatching or is_halftone or is_slight)

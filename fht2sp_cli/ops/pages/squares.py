@@ -21,6 +21,7 @@ _RIM = 4  # pixels at the picture's edge, which show the scanner's bed
 _BED_NOISE = 5, 3  # the bed's tones reach this many of their median deviations, and this many grey levels more
 _STRAYS = 0.01  # of all that is not bed may lie beyond a border, as dust does
 _TOUCH = 0.4  # of its length, along which a print must show against the bed
+_FRAYED = 0.25  # of that stretch may reach just beyond a border. More does at a vignette, or at a figure's outline
 _SMALLEST = 0.03  # of the picture, for a print
 _PRECISION = 0.1  # degrees, of the borders. Less than this counts as straight
 _ALL_BORDERS = 10  # degrees, beyond which all four borders must show
@@ -76,12 +77,14 @@ def _on_paper(line: FoundLine, aspect: float) -> float:
 
 
 def _is_border(line: FoundLine, points: Array, side: int) -> bool:
-    """Whether the points, which are all that is not bed, lie on one side of a line and reach it along a stretch."""
+    """Whether the points, which are all that is not bed, are cut off cleanly by a line along a stretch of it."""
     cos, sin = (part(math.radians(line.theta_deg)) for part in (math.cos, math.sin))
     inside, along = points[:, 0] * cos + points[:, 1] * sin - line.rho, points[:, 1] * cos - points[:, 0] * sin
     inside *= np.sign(inside.mean())
     touching = np.count_nonzero((inside > 1) & (inside <= 4)) / 3
-    return bool((inside < -4).mean() <= _STRAYS and touching >= _TOUCH * max(np.ptp(along), side / 3))
+    fraying = np.count_nonzero((inside < -1) & (inside >= -2))
+    is_clean = fraying <= _FRAYED * touching and (inside < -4).mean() <= _STRAYS
+    return bool(is_clean and touching >= _TOUCH * max(np.ptp(along), side / 3))
 
 
 def by_edges(page: Array, aspect: float) -> Skew | None:

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from drawings import pages
-from PIL import Image
+from PIL import Image, ImageFilter, ImageOps
 
 from fht2sp_cli import find_skew
 from fht2sp_cli.ops.pages import rows
@@ -76,6 +76,30 @@ def test_pictures_that_are_no_pages_are_left_alone(seed):
     )
     for index, picture in enumerate([photograph, photograph.convert("1"), chart, *without_text]):
         assert abs(angle_of(picture) or 0) < 0.2, index
+
+
+@pytest.mark.parametrize("seed", range(100, 106))
+@pytest.mark.parametrize(
+    "kind", [pages.wallpaper, pages.steep_curves, pages.sketch, pages.faded_sky], ids=lambda kind: kind.__name__
+)
+def test_stripes_curves_and_vignettes_are_no_rows_or_borders(kind, seed):
+    assert abs(angle_of(kind(*drawn(seed)[:2])) or 0) < 0.2
+
+
+def test_a_map_is_seldom_squared_by_its_roads():
+    """Two roads that happen to be straight and parallel cannot be told from the edges of a sheet."""
+    assert sum(angle_of(pages.road_map(*drawn(seed)[:2])) is not None for seed in range(100, 110)) <= 2
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_print_with_a_shadow_or_in_a_corner_goes_by_its_borders(seed):
+    rng, size, angle = drawn(seed)
+    sheet = pages.photograph(rng, size)
+    shadow = ImageOps.expand(sheet, (0, 0, 6, 6), 190)
+    blurred = pages.on_a_bed(rng, shadow, angle, 245).filter(ImageFilter.GaussianBlur(2))
+    assert angle_of(blurred) == pytest.approx(angle, abs=0.15)
+    whole = pages.turned(ImageOps.expand(sheet, 150, 245), angle, 245)
+    assert angle_of(whole.crop((320, 320, *whole.size))) == pytest.approx(angle, abs=0.15)
 
 
 @pytest.mark.parametrize(("count", "font"), [(1, 12), (1, 18), (3, 12)])
