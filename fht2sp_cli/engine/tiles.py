@@ -39,6 +39,12 @@ def tiles(patterns: Patterns, slopes: Ints | range | None = None) -> tuple[Tile,
     """The tiles of some rising slopes, or of all."""
     if slopes is None or isinstance(slopes, range):
         return _of_a_range(patterns, slopes or range(patterns.width))
+    if len(slopes) <= SMALL_TILE:
+        return _of_a_few(patterns, slopes.astype(np.intp).tobytes())
+    return _split(patterns, slopes)
+
+
+def _split(patterns: Patterns, slopes: Ints) -> tuple[Tile, ...]:
     size = SMALL_TILE if patterns.width <= 2048 else 1024
     size *= 2 if patterns.few_shapes and patterns.width > 1152 else 1
     parts = np.array_split(slopes, -(-len(slopes) // size)) if len(slopes) else []
@@ -47,4 +53,10 @@ def tiles(patterns: Patterns, slopes: Ints | range | None = None) -> tuple[Tile,
 
 @functools.lru_cache(maxsize=4)
 def _of_a_range(patterns: Patterns, slopes: range) -> tuple[Tile, ...]:
-    return tiles(patterns, np.arange(slopes.start, slopes.stop))
+    return _split(patterns, np.arange(slopes.start, slopes.stop))
+
+
+@functools.lru_cache(maxsize=64)
+def _of_a_few(patterns: Patterns, packed: bytes) -> tuple[Tile, ...]:
+    """The searches for lines make many small transforms, whose tiles take longer to describe than to sum."""
+    return _split(patterns, np.frombuffer(packed, np.intp))
