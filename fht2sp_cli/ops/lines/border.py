@@ -55,8 +55,8 @@ def _moves(frame: Array, u: Array, ends: Array, sign: int) -> Array:
         solution = np.linalg.lstsq(products[1:, 1:], products[1:, 0], rcond=None)[0]
         if not solution[0] > 0:
             return np.zeros(2)
-        changes = (solution[1:] * width / solution[0]).clip(-0.5, 0.5)
+        changes = (solution[1:] * width / solution[0]).clip(-width, width)  # beyond that, a bell is not linear
         width, moves = max(width + changes[0], constants.BLUR / 2), moves + changes[1:]
         misfits = np.abs(terms[0] - np.tensordot(solution, terms[1:], 1))
-        weights = known / (1 + (misfits / max(2 * constants.CLIP * np.median(misfits[known]), solution[0] / 2)) ** 2)
-    return moves * (np.abs(moves).max() <= 2 * constants.OFF_LINE)
+        weights = known / (1 + (misfits / max(constants.CLIP * np.median(misfits[known]), solution[0] / 2)) ** 2)
+    return moves * (np.abs(moves).max() <= constants.WIDTH)

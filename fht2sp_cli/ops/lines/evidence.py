@@ -30,8 +30,8 @@ class Evidence:
                 np.multiply(blurred(part, blur), known, out=layer[rows])
         self.frames = [hough.as_rows(layers[0].T, layers[0].dtype, context), layers[-1]]
         # The slope and the bend of a Gaussian, with which `fitted` finds the top of a ridge.
-        d = np.arange(-round(size), round(size) + 1) / (sharpness := 2 * blur)
-        slope, bend = np.exp(-d * d / 2) * [d * sharpness, 1 - d * d]
+        d = np.arange(-round(size), round(size) + 1) / blur
+        slope, bend = np.exp(-d * d / 2) * [d * blur, 1 - d * d]
         self._kernels = np.array([slope, bend - bend.mean()])
 
     def fitted(self, track: Track, sign: float) -> Track:

@@ -68,9 +68,7 @@ def _piece(evidence: Evidence, summit: Track, sign: float, spread: float, shorte
     near = near[near[:, near.shape[1] // 2] != 0]  # the other columns are unknown, or explained
     responses = near[:, near.shape[1] // 2]
     height = float(responses.sum()) * math.sqrt(slant / max(len(near), 1)) / spread
-    # If at least half of it is known, it counts in full.
-    length = min(track.stop - track.first, 2 * len(near)) * slant
-    if length < shortest or not _is_surprising(height, responses, evidence.scale.least_surprise):
+    if len(near) * slant < shortest or not _is_surprising(height, responses, evidence.scale.least_surprise):
         return None
     # A stroke's evidence dips on both sides. With one deep dip, this is the bright or the dark side of a step.
     profile, piece, ends = near.sum(axis=0) / responses.sum(), np.zeros(1, PIECE), track.ends
@@ -92,20 +90,17 @@ def _piece(evidence: Evidence, summit: Track, sign: float, spread: float, shorte
 def _best_stretch(evidence: Evidence, track: Track, sign: float) -> Track:
     """The part of a track whose sum is the most deviations. A column adds to that if it has half of the mean."""
     responses = sign * corridor(evidence.frames, track, 0)[:, 0]
-    first, stop, totals = 0, len(responses), np.zeros((2, len(responses) + 1))
-    totals[:, 1:] = responses.cumsum(), (responses != 0).cumsum()
-    for _ in range(2):  # first with the mean of the whole, and then with that of the part
-        total, count = (totals[:, stop] - totals[:, first]).tolist()
-        gains = totals[0] - totals[1] * (total / max(count, 1) / 2)
-        stop = max(int((gains - np.minimum.accumulate(gains)).argmax()), 1)
-        first = stop - 1 - int(gains[stop - 1 :: -1].argmin())
+    mean = responses.sum() / max(np.count_nonzero(responses), 1)
+    gains = np.append(0, np.cumsum(responses - mean / 2 * (responses != 0)))
+    stop = max(int((gains - np.minimum.accumulate(gains)).argmax()), 1)
+    first = stop - 1 - int(gains[stop - 1 :: -1].argmin())
     return track._replace(first=track.first + first, stop=track.first + stop)
 
 
 def _is_surprising(height: float, responses: Array, least: float) -> bool:
     """Whether so large a sum has a chance below e^-least, both in the picture's noise and in the responses' own."""
     for size in constants.BLOCKS:
-        if height > math.sqrt(2 * least) and (count := len(responses) // size) > 2:
+        if height > math.sqrt(2 * least) and (count := len(responses) // size) > 1:
             blocks = responses[: count * size].reshape(count, size).sum(axis=1, dtype=float)
             # By Student's tail, from the share of the blocks' squares that their mean leaves unexplained.
             if 1 - blocks.sum() ** 2 / count / (blocks @ blocks) <= math.exp(-2 * least / (count - 1)):

@@ -146,7 +146,7 @@ def _measures(pieces: Array, picture: Scale) -> Array:
     sides, inside = _sample(pieces, picture, _BESIDE, _INSIDE[: None if pieces["sign"].any() else 1])
     # A step counts by what it parts, near and far: a page from a desk, and less so a row of text from the paper.
     rises, polarity = sides[:, 1] - sides[:, 0], pieces["polarity"][:, None]
-    signs = np.sign(np.where(np.abs(polarity) > 0.5, polarity, rises[:, 0]))  # which in a chessboard keep changing
+    signs = np.sign(np.where(np.rint(polarity), polarity, rises[:, 0]))  # which in a chessboard keep changing
     rises = _typical(rises * signs[:, None]).clip(0)
     # A sum cannot tell a step from the side of a row of letters, so a faint one must hold at every distance.
     steps = np.where(pieces["score"] > 0, rises.min(axis=1), np.maximum(rises.mean(axis=1), rises[:, 0] / 2))

@@ -31,9 +31,7 @@ def search(image: Array, mask: Array | None, options: LineOptions, context: Cont
     segment, line = _usual_lengths(picture.pixels)
     shortest = (segment if options.segments else line) if options.min_length is None else options.min_length
     # Shorter pieces may still add up to a line.
-    pieces = _pieces(
-        *with_noise(picture), min(shortest, max(segment / 2, min(segment, constants.SHORTEST))), line, options, context
-    )
+    pieces = _pieces(*with_noise(picture), min(shortest, segment, constants.SHORTEST), line, options, context)
     groups, lines = _join(pieces, options.segments, options.find == "steps")
     refit_along_border(lines, pieces, groups, picture.pixels)
     kept = lines["score"] >= (constants.LEAST_SCORE if options.min_score is None else options.min_score)
@@ -84,7 +82,7 @@ def _pieces(
 
 def _covered(coarse: Array, fine: Array, factor: int) -> Array:
     """The share of each coarse step along which finer ones run."""
-    pairs = parallel_pairs(coarse, fine, 2 * factor, 0)
+    pairs = parallel_pairs(coarse, fine, factor, 0)
     spans = np.abs(np.diff(pairs.along.clip(0, lengths(coarse)[pairs.base, None]))[:, 0])
     return np.bincount(pairs.base, spans, len(coarse)) / lengths(coarse)
 

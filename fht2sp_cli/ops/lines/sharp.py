@@ -118,7 +118,7 @@ def _seeds(marks: Array, votes: float, options: LineOptions, context: Context) -
                     continue
                 pixels = np.zeros(shape, np.uint8)
                 pixels.ravel()[chosen] = pixels.ravel()[chosen + 1] = 1  # the two rows around the exact place
-                slopes = np.flatnonzero(np.abs(degrees - middle) <= constants.SECTOR / 2 + 0.5)
+                slopes = np.flatnonzero(np.abs(degrees - middle) <= constants.SECTOR / 2)
                 sums = hough.slope_sums(pixels[::sign], slopes, options.method, context.part(0))
                 row, column = local_peaks(sums, 1, votes)
                 gradient, start = slopes[row] / (panel - 1), column - (panel - 1) + (sign < 0) * slopes[row]

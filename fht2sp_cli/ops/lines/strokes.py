@@ -82,7 +82,7 @@ def _left_over(steps: Array, used: Array, starts: Array) -> Array:
 def _with_lone_sides(steps: Array, picture: Scale, shortest: float) -> Array:
     """A sharp step with the same ground on both sides is one side of a thin stroke, whose other side did not show."""
     for sign in 1, -1:
-        is_step = (steps["sign"] == 0) & (steps["score"] == 0) & (np.abs(steps["polarity"]) > 0.5)
+        is_step = (steps["sign"] == 0) & (steps["score"] == 0) & (np.rint(steps["polarity"]) != 0)
         strokes = steps[lone := np.flatnonzero(is_step & (lengths(steps) >= shortest))]
         strokes["sign"], strokes["widths"] = sign, constants.THINNEST * strokes["factor"][:, None]
         strokes["ends"] += (axes_of(strokes)[1] * sign * np.sign(strokes["polarity"])[:, None] * strokes["widths"] / 2)[
@@ -96,6 +96,6 @@ def _with_lone_sides(steps: Array, picture: Scale, shortest: float) -> Array:
 def _mark_border_strokes(steps: Array, shape: tuple[int, ...]) -> None:
     """A step in the outermost row is the one side of a stroke there that the picture shows."""
     for axis, place, outwards in (0, 0, -1), (1, 0, -1), (0, shape[1] - 1, 1), (1, shape[0] - 1, 1):
-        on = (np.abs(steps["ends"][..., axis] - place) < constants.BLUR).all(axis=1) & (np.abs(steps["polarity"]) > 0.5)
+        on = (np.abs(steps["ends"][..., axis] - place) < constants.BLUR).all(axis=1) & (np.rint(steps["polarity"]) != 0)
         steps["sign"][on] = np.sign(steps["polarity"][on] * axes_of(steps[on])[1][:, axis] * outwards)
         steps["widths"][on] = constants.THINNEST
