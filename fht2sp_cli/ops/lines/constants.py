@@ -29,6 +29,10 @@ ROUNDING = 1.5
 """Terraces. A step must be higher than this, as one of a single terrace is only the rounding of a slope."""
 BLUR = 0.8
 """Pixels, the deviation of a Gaussian. Enough to give a step a direction, and to keep steps 2 pixels apart distinct."""
+TAILS = 2.0
+"""Deviations, at which a Gaussian ends. That keeps 95% of it, and so nearly all of its smoothing."""
+GREYS = 255
+"""Steps in the whole range of a picture without noise. So it scores as it would if it were saved in 8 bits."""
 SCREEN, SMALLEST = 600, 48
 """Pixels. Sharp steps are also sought at halves down to the first on the longer side, where soft steps are sharp. No
 picture is reduced once its shorter side is under the second, as its lines would be too short to tell from chance."""
@@ -61,6 +65,8 @@ TURN = 8.0
 # Peaks and faint lines
 CORNER = 0.25
 """Of the shorter side. No line counts as shorter, or one bright spot in a corner would be the strongest line."""
+STRIDE = 2
+"""Slopes. The evidence is blurred, so one in this many will do: no line is over half a pixel from a sum's own."""
 CROSSING = 0.5
 """A gradient. A line that is flatter than this takes no evidence from steep lines, which cross it in a few pixels."""
 FITS = 3
@@ -94,6 +100,8 @@ MINORITY = 0.1
 # The score
 PLACES, OCTAVES = 32, 4
 """A piece is measured at so many places along it, and at so many distances from it, each twice the last."""
+TRIMMED = 4
+"""Places. So many of the highest values and of the lowest are left out of a mean: stars, and lines that cross."""
 CLUTTER = 1.25
 """Standard deviations. The measure of clutter gives up to this in plain noise, where it must not lower a score."""
 CLEANER = 0.25
@@ -104,3 +112,5 @@ SAMPLE, PATCH = 1 << 14, 8
 """Pixels that a statistic is taken from, and the side of each patch of them."""
 BAND, SLOPES, WORKING_BYTES = 1 << 17, 512, 24 << 20
 """Pixels and slopes that are taken at a time, and the memory that the temporary arrays of any step then need."""
+STRIP = 4
+"""Times its height. A longer picture is transformed in panels of this length, or its work would grow as a square."""

@@ -24,7 +24,10 @@ class Evidence:
         blur = constants.BLUR * size / constants.WIDTH
         layers = [context.workspace.array(scale.pixels.shape, "f4", "the evidence", False) for _ in range(1 + steps)]
         for rows in bands(*scale.pixels.shape, most=constants.BAND):
-            padded, known = scale.band(rows, self.ground + math.ceil(2 * blur)), np.isfinite(scale.pixels[rows])
+            padded, known = (
+                scale.band(rows, self.ground + math.ceil(constants.TAILS * blur)),
+                np.isfinite(scale.pixels[rows]),
+            )
             parts = _rises(padded) if steps else [_heights(padded, self.ground, most)]
             for layer, part in zip(layers, parts, strict=True):
                 np.multiply(blurred(part, blur), known, out=layer[rows])

@@ -53,7 +53,7 @@ def _explain(evidence: Evidence, pieces: Array) -> None:
             b,
             u.min(axis=0) - 1,
             u.max(axis=0) + constants.WIDTH,
-            (halves + evidence.ground + 2 * constants.BLUR) * np.hypot(1, b),
+            (halves + evidence.ground + constants.TAILS * constants.BLUR) * np.hypot(1, b),
         ]
     )
     clear(evidence.frames, bands, constants.CROSSING)

@@ -129,7 +129,7 @@ def with_noise(scale: Scale) -> tuple[Scale, float]:
     if sigma < constants.QUIET**2:  # no noise at all: take it as rounded to 8 bits, or to the terraces that it has
         jumps = np.abs(scale.sample(lambda near: near[1:, 1:] - [near[:-1, 1:], near[1:, :-1]], 1))
         terrace = float(np.median(jumps[jumps > 0])) if jumps.any() else 0  # such as a JPEG's blocks leave
-        step = max(terrace * (terrace < constants.TERRACE * step), scale.span / 255)
+        step = max(terrace * (terrace < constants.TERRACE * step), scale.span / constants.GREYS)
     return scale._replace(rounding=step * (sigma < step)), max(sigma, step * math.sqrt(EVEN))
 
 
@@ -139,8 +139,8 @@ def robust_sigma(values: Array) -> float:
 
 
 def blurred(pixels: Array, deviation: float) -> Array:
-    """Filtered with a Gaussian that ends at two deviations, and trimmed to where it fits."""
-    reach = math.ceil(2 * deviation)
+    """Filtered with a Gaussian, and trimmed to where it fits."""
+    reach = math.ceil(constants.TAILS * deviation)
     bell = [math.exp(-0.5 * (step / deviation) ** 2) for step in range(reach + 1)]
     weights = [height / (2 * sum(bell) - 1) for height in bell]
     for _ in range(2):

@@ -97,8 +97,8 @@ def _sample(pieces: Array, picture: Scale, distances: Array, positions: Array) -
 
 
 def _typical(values: Array) -> Array:
-    """The mean along the last axis, without the highest and the lowest eighth: stars, and lines that cross."""
-    return np.sort(values)[..., constants.PLACES // 8 : -constants.PLACES // 8].mean(axis=-1)
+    """The mean along the last axis, without the highest and the lowest values."""
+    return np.sort(values)[..., constants.TRIMMED : -constants.TRIMMED].mean(axis=-1)
 
 
 def likeness(strokes: Array, picture: Scale) -> Array:
@@ -148,7 +148,8 @@ def _measures(pieces: Array, picture: Scale) -> Array:
     rises, polarity = sides[:, 1] - sides[:, 0], pieces["polarity"][:, None]
     signs = np.sign(np.where(np.rint(polarity), polarity, rises[:, 0]))  # which in a chessboard keep changing
     rises = _typical(rises * signs[:, None]).clip(0)
-    # A sum cannot tell a step from the side of a row of letters, so a faint one must hold at every distance.
+    # A sum cannot tell a step from the side of a row of letters, so a faint one must hold at every distance. A sharp
+    # one that parts nothing far off, as the side of a stroke does, still counts half.
     steps = np.where(pieces["score"] > 0, rises.min(axis=1), np.maximum(rises.mean(axis=1), rises[:, 0] / 2))
     ground = sides[:, :, :2].mean(axis=(1, 2))
     across = (_typical(inside - ground[:, None]) * pieces["sign"][:, None]).clip(constants.QUIET**2)

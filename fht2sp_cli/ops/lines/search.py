@@ -133,7 +133,7 @@ def _links(pieces: Array, only_near: bool, keep_sides: bool) -> tuple[Pairs, Arr
     in_line = (off <= slack).all(axis=1)
     if keep_sides:
         same_side = base["polarity"] * other["polarity"] * np.diff(pairs.along)[:, 0] > 0
-        in_line &= same_side | ((beyond.max(axis=1) > 0) & (off <= slack / 2).all(axis=1))
+        in_line &= same_side | (beyond.max(axis=1) > 0)
     is_step, widest = base["sign"] == 0, other["widths"].max(axis=1)
     sides = (base["widths"].max(axis=1) + widest * is_step) / 2
     beside = (off <= sides[:, None] + slack).all(axis=1) & (is_step != (other["sign"] == 0))

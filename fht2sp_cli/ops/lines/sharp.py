@@ -21,7 +21,7 @@ from fht2sp_cli.ops.lines.tracks import local_peaks
 from fht2sp_cli.resources.workspace import Array, Context, bands
 
 _REACH = constants.WIDTH  # pixels to either side, where the gradient of a step has fallen off
-_TRIM = math.ceil(2 * constants.BLUR) + 1  # pixels all round, that the blur and the gradient use up
+_TRIM = math.ceil(constants.TAILS * constants.BLUR) + 1  # pixels all round, that the blur and the gradient use up
 
 
 def sharp_steps(scale: Scale, shortest: float, options: LineOptions, context: Context) -> Array:
@@ -78,7 +78,7 @@ def _mark_band(along_x: Array, along_y: Array, least: float, marks: Array) -> No
         prominence = (peaks - (gradient[places - _REACH * step] + gradient[places + _REACH * step]) / 2) * np.sign(
             peaks
         )
-        kept = (
+        kept = (  # on a slope, noise alone makes peaks, which stand out by less than half of a clear gradient
             (prominence > np.maximum(least / 2, constants.SHARP * np.abs(peaks)))
             & (x >= _REACH)
             & (x < stride - _REACH)
@@ -101,7 +101,7 @@ def _seeds(marks: Array, votes: float, options: LineOptions, context: Context) -
     for steep, frame in enumerate((marks, marks.swapaxes(0, 1))):
         directions = -normals if steep else normals - 90  # of the steps, from u towards v
         height = len(frame) + panel  # the panels are stacked, with room for the lines that enter from outside
-        for group in bands(-(-frame.shape[1] // panel), panel * height, most=4 * constants.BAND):
+        for group in bands(-(-frame.shape[1] // panel), panel * height, most=4 * constants.BAND):  # bytes, not floats
             part = frame[:, group.start * panel : group.stop * panel]
             v, u, found = _marked(part, steep)
             lower = v - (found[:, 1 if steep else 2].view(np.int8) < 0) + (u // panel) * height + panel

@@ -48,10 +48,12 @@ def sheets(
         ]
         for first, squeeze, panel in _panels(layers, context):
             run = len(panel[0]) - 1
-            slopes = np.arange(0, run + 1, 2)  # the evidence is blurred, so every second one will do
+            slopes = np.arange(0, run + 1, constants.STRIDE)
             for way in 1, -1:
                 gradients = slopes * (way / run / squeeze)
-                wanted = options.thetas.holds(theta_of(steep, gradients), math.degrees(2 / run / squeeze))
+                wanted = options.thetas.holds(
+                    theta_of(steep, gradients), math.degrees(constants.STRIDE / run / squeeze)
+                )
                 for tile in bands(int(wanted.sum()), 1, most=constants.SLOPES):
                     sums = [
                         hough.slope_sums(each[::way], slopes[wanted][tile], options.method, context.part(0))
@@ -69,7 +71,7 @@ def _panels(layers: list[Array], context: Context) -> Iterator[tuple[int, int, l
     The transform of a long strip would grow with the square of its length. But a line that crosses the strip lies
     within a short panel. One that is twice as long is also half as steep, so pairs of columns can be added first.
     """
-    size, squeeze = max(4 * layers[0].shape[1], constants.SLOPES // 2), 1
+    size, squeeze = max(constants.STRIP * layers[0].shape[1], constants.SLOPES // 2), 1
     while True:
         width = len(layers[0])
         for first in [*range(0, width - size, size // 2), max(width - size, 0)]:

@@ -1,4 +1,4 @@
-"""What each of the numbers in `constants.py` is for: a picture that is read rightly with it, and wrongly without.
+"""What each of the numbers in `ops/lines/` is for: a picture that is read rightly with it, and wrongly without.
 
 Most are held by the tests of the kinds of picture. Those here need a picture of their own.
 """
@@ -7,9 +7,15 @@ import numpy as np
 import pytest
 from drawings import kinds
 from drawings.scenes import stroke
+from scipy import ndimage
 from test_lines import SHAPE, X, Y, assert_finds, picture, through
 
 from fht2sp_cli import find_lines, find_peaks
+from fht2sp_cli.engine import fused
+from fht2sp_cli.geometry import FoundLine
+from fht2sp_cli.ops.lines import faint, found
+from fht2sp_cli.ops.lines.picture import blurred, prepare
+from fht2sp_cli.resources.workspace import Context
 
 BIG_Y, BIG_X = np.indices((300, 400))
 
@@ -140,3 +146,123 @@ def test_lines_in_busy_parts_do_not_lower_the_score_of_a_clean_one(rng):
     noise = rng.normal(size=BIG_Y.shape) * np.where(BIG_X < 130, 1, 12)
     alone, among = (find_lines(noise + 120 * (BIG_X % 30 == 15) * (end > BIG_X))[0].score for end in (130, 400))
     assert among == pytest.approx(alone, rel=0.15)
+
+
+@pytest.mark.parametrize("seed", [1015, 1021, 1030])
+def test_noise_on_the_flanks_of_a_soft_trail_is_no_line(seed):
+    assert kinds.holds(kinds.soft_trail, seed, find_lines)
+
+
+def test_the_blur_is_a_gaussian_that_costs_a_narrow_rim(rng):
+    image = rng.normal(size=(40, 50))
+    np.testing.assert_allclose(blurred(image, 2), ndimage.gaussian_filter(image, 2)[4:-4, 4:-4], atol=0.04)
+
+
+def test_a_picture_without_noise_scores_as_if_rounded_to_8_bits():
+    assert find_lines(1.0 * (Y == 70))[0].score == pytest.approx(255 * (12 * SHAPE[1]) ** 0.5, rel=0.1)
+
+
+def test_a_reduced_pixel_is_known_if_most_of_its_pixels_are(rng):
+    mask = np.ones((8, 8), bool)
+    mask[:4, :4], mask[4:, 4:] = (np.arange(16).reshape(4, 4) < known for known in (6, 10))
+    pixels = prepare(rng.random((8, 8)), mask, Context.of(), 4).pixels
+    assert np.isnan(pixels).tolist() == [[True, False], [False, False]]
+
+
+def test_a_theta_range_has_half_a_pixel_of_slack():
+    image = picture([(90, 70)], sigma=0)
+    counts = [len(find_lines(image, theta_range=(90 + np.degrees(off / SHAPE[1]), 100))) for off in (0.4, 0.7)]
+    assert counts == [1, 0]
+
+
+def test_a_line_may_cross_a_strip_of_a_few_rows():
+    assert [len(find_lines(np.indices((rows, 300))[1] == 100)) for rows in (5, 8)] == [0, 1]
+
+
+def test_the_further_a_piece_the_more_it_may_lie_off_the_line():
+    x = np.arange(500)
+    first = stroke((150, 500), (90, 70)) * (np.abs(x - 60) < 50)
+    seconds = (stroke((150, 500), (90, 71.8)) * (np.abs(x - middle) < 30) for middle in (260, 340))
+    assert [len(find_lines(first + second)) for second in seconds] == [2, 1]
+
+
+def test_the_side_of_a_stroke_scores_half_as_much_as_a_step(rng):
+    side, step = (
+        find_lines(120 * part + rng.normal(0, 2, SHAPE), find="steps")[0].score
+        for part in (stroke(SHAPE, (90, 70), 2), Y > 70)
+    )
+    assert side / step == pytest.approx(0.5, abs=0.05)
+
+
+def test_a_few_stars_beside_a_line_do_not_change_its_score(rng):
+    image = picture([(90, 70)], sigma=2, contrast=20)
+    stars = 3000 * (np.abs(X - 100) < 8) * (np.abs(Y - 74) < 4)
+    among = min(find_lines(image + stars), key=lambda line: abs(line.rho - 70) + abs(line.theta_deg - 90))
+    assert among.score == pytest.approx(find_lines(image)[0].score, rel=0.2)
+
+
+def test_a_stroke_is_measured_against_the_ground_next_to_it(rng):
+    line = 40 * (Y == 70) + rng.normal(0, 2, SHAPE)
+    valley = 30 * np.clip((np.abs(Y - 70) - 4) / 8, 0, 1) ** 0.5
+    plain, sunk = (find_lines(line + ground, find="bright")[0].score for ground in (0, valley))
+    assert sunk == pytest.approx(plain, rel=0.1)
+
+
+def test_a_ramp_is_one_peak_although_its_top_is_flat(rng):
+    first, second = find_peaks(np.clip((Y - 70) / 12, -0.5, 0.5) + rng.normal(0, 0.002, SHAPE), 2, find="steps")
+    assert second.score < first.score / 50
+
+
+def test_a_line_between_two_summed_slopes_scores_nearly_as_much():
+    scores = [find_peaks(picture([through(90 + np.degrees(rise / 199))], sigma=1), 1)[0].score for rise in range(8, 15)]
+    assert min(scores) > 0.8 * max(scores)
+
+
+@pytest.fixture
+def cells(monkeypatch):
+    """The sizes of the transforms that were made."""
+    sizes, forward = [], fused.forward
+    monkeypatch.setattr(fused, "forward", lambda *given: sizes.append((sums := forward(*given)).size) or sums)
+    return sizes
+
+
+@pytest.mark.parametrize(("shape", "most"), [((300, 300), 4.2), ((128, 8192), 24), ((16, 8192), 70)])
+def test_forty_peaks_take_one_pass_of_a_few_sums_for_each_pixel(cells, rng, shape, most):
+    find_peaks(rng.normal(size=shape), 40)
+    assert sum(cells) < most * np.prod(shape)
+
+
+def test_the_search_gives_up_after_a_few_peaks_that_are_no_lines(monkeypatch, rng):
+    tried = []
+    monkeypatch.setattr(faint, "_piece", lambda evidence, *_: tried.append(evidence.scale.factor))
+    find_lines(rng.normal(size=BIG_Y.shape) + 0.8 * (BIG_Y % 15 == 7))
+    assert 4 < tried.count(1) < 9
+
+
+def overlay(image, white, row=20.0):
+    """With one level line, of which the left half is drawn."""
+    end = image.shape[1] - 1
+    answer = found.Found("bright", [FoundLine(90, row, 0, row, end, row, 9)], np.array([[(0, row), (end / 2, row)]]))
+    return found.draw(image[..., None], white, answer, Context.of().workspace).astype(int)
+
+
+@pytest.mark.parametrize(("width", "pen"), [(200, 1.5), (2800, 4)])
+def test_the_pen_is_red_faint_beyond_the_drawn_part_and_wider_in_a_large_picture(width, pen):
+    drawn = overlay(np.full((40, width), 132, np.uint8), 255)
+    assert drawn[20, 5].tolist() == [255, 32, 32] and drawn[20, -5, 1] == 102
+    assert (132 - drawn[:, -5, 1]).sum() / 30 == pytest.approx(pen, abs=0.1)
+
+
+@pytest.mark.parametrize(("largest", "shown"), [(12, 255), (20, 20)])
+def test_an_overlay_stretches_8_bits_only_if_they_look_black(largest, shown):
+    assert overlay((largest * (X > 100)).astype(np.uint8), 255)[100, 150, 0] == shown
+
+
+def test_an_overlay_of_a_sky_shows_its_noise_beside_the_stars(rng):
+    image = rng.normal(1000, 10, SHAPE) + 9000 * (rng.random(SHAPE) < 0.02)
+    assert np.median(overlay(image, 65535)[..., 1]) == pytest.approx(255 * 2.6 / 8.6, abs=10)
+
+
+def test_rows_have_four_decimals():
+    (row,) = found.rows_of(np.array([[(0, 1 / 3), (9, 1 / 3)]]), np.array([2 / 3]), (5, 10), own_ends=True)
+    assert (row.rho, row.score) == (0.3333, 0.6667)
