@@ -76,7 +76,7 @@ CLIP = 2.3
 BLOCKS = 4, 8, 12
 """Columns that are taken as one, to see whether all parts of a line agree. The larger span a dash and its gap."""
 PATIENCE = 6
-"""Peaks in a row that are no lines, after which the lower ones are not tried."""
+"""Peaks in a row that are no lines, after which the lower ones are not tried. Each line that was found adds one."""
 LOPSIDED = 0.5
 """Of a peak's height. If its evidence dips so much deeper on one side than on the other, it is one side of a step.
 The two dips of a stroke add up to at least half of this."""
@@ -100,8 +100,10 @@ MINORITY = 0.1
 # The score
 PLACES, OCTAVES = 32, 4
 """A piece is measured at so many places along it, and at so many distances from it, each twice the last."""
-TRIMMED = 4
-"""Places. So many of the highest values and of the lowest are left out of a mean: stars, and lines that cross."""
+FAINT_PLACES = 128
+"""For a piece that only a sum showed. It may be dashes, and fewer places would meet them by luck."""
+TRIMMED = 0.125
+"""Of the places. So many of the highest values and of the lowest are left out of a mean: stars, and crossing lines."""
 CLUTTER = 1.25
 """Standard deviations. The measure of clutter gives up to this in plain noise, where it must not lower a score."""
 CLEANER = 0.25

@@ -34,7 +34,7 @@ def faint_pieces(scale: Scale, known: Array, shortest: float, options: LineOptio
         else:
             _explain(evidence, piece)
             found.append(piece)
-        if (failures := (failures + 1) * (piece is None)) == constants.PATIENCE:
+        if (failures := (failures + 1) * (piece is None)) >= constants.PATIENCE + len(found) - 1:
             break
     return np.concatenate(found)
 

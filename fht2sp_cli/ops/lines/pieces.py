@@ -21,12 +21,8 @@ PIECE = np.dtype(
     ]
 )
 
-_STEPS = np.arange(constants.PLACES)
-# One place in each equal part of a piece, but at no steady pace, which some dashes would keep step with.
-_SHARES = ((_STEPS + (_STEPS**2 * GOLDEN + 0.5) % 1) / len(_STEPS)).astype(np.float32)
 _BESIDE = (constants.WIDTH / 2 * 2 ** np.arange(constants.OCTAVES)[:, None]).astype(np.float32)  # pixels from a side
-# Places across a stroke, in half widths. They vary along it, so that they meet each row of pixels as often.
-_INSIDE = (np.arange(-constants.WIDTH, constants.WIDTH + 1)[:, None] + _STEPS * GOLDEN % 1 - 0.5) / constants.WIDTH
+_INSIDE = np.arange(-constants.WIDTH, constants.WIDTH + 1)[:, None]  # places across a stroke, from side to side
 
 
 def lengths(pieces: Array) -> Array:
@@ -74,15 +70,19 @@ def parallel_pairs(bases: Array, others: Array, reach: float, beyond: float = ma
     )
 
 
-def _sample(pieces: Array, picture: Scale, distances: Array, positions: Array) -> tuple[Array, Array]:
+def _sample(pieces: Array, picture: Scale, distances: Array, positions: Array, places: int) -> tuple[Array, Array]:
     """The values beside the pieces [piece, side, distance, place], and inside them [piece, position, place]."""
     ends, widths, factors = (pieces[name].astype(np.float32) for name in ("ends", "widths", "factor"))
-    halves = (widths[:, :1] + _SHARES * np.diff(widths))[:, None] / 2
+    steps = np.arange(places)
+    # One place in each equal part of a piece, but at no steady pace, which some dashes would keep step with.
+    shares = ((steps + (steps**2 * GOLDEN + 0.5) % 1) / places).astype(np.float32)
+    halves = (widths[:, :1] + shares * np.diff(widths))[:, None] / 2
     beside = halves + distances * factors[:, None, None]
-    inside = positions.astype(np.float32) * halves
+    # The positions across a stroke vary along it, so that they meet each row of pixels as often.
+    inside = ((positions + steps * GOLDEN % 1 - 0.5) / constants.WIDTH).astype(np.float32) * halves
     offsets, right = np.concatenate([-beside, beside, inside], axis=1), axes_of(pieces)[1].astype(np.float32)
     x, y = (
-        (ends[:, :1, axis] + 0.5 + _SHARES * np.diff(ends[..., axis]))[:, None] + offsets * right[:, axis, None, None]
+        (ends[:, :1, axis] + 0.5 + shares * np.diff(ends[..., axis]))[:, None] + offsets * right[:, axis, None, None]
         for axis in (0, 1)
     )
     height, width = picture.pixels.shape
@@ -98,14 +98,19 @@ def _sample(pieces: Array, picture: Scale, distances: Array, positions: Array) -
 
 def _typical(values: Array) -> Array:
     """The mean along the last axis, without the highest and the lowest values."""
-    return np.sort(values)[..., constants.TRIMMED : -constants.TRIMMED].mean(axis=-1)
+    return np.sort(values)[..., (cut := int(constants.TRIMMED * values.shape[-1])) : -cut].mean(axis=-1)
+
+
+def _unsteadiness(values: Array) -> Array:
+    """The typical distance of the values along the last axis from their median."""
+    return _typical(np.abs(values - np.sort(values)[..., values.shape[-1] // 2, None]))
 
 
 def likeness(strokes: Array, picture: Scale) -> Array:
     """The lesser of each stroke's contrasts to its two sides, over the greater."""
     found = [np.empty((0, 2))]
-    for band in bands(len(strokes), _INSIDE.size):
-        sides, inside = _sample(strokes[band], picture, _BESIDE[:1], _INSIDE[len(_INSIDE) // 2, None])
+    for band in bands(len(strokes), _INSIDE.size * constants.PLACES):
+        sides, inside = _sample(strokes[band], picture, _BESIDE[:1], _INSIDE[len(_INSIDE) // 2, None], constants.PLACES)
         found.append((_typical(inside) - _typical(sides[:, :, 0])) * strokes["sign"][band, None])
     least, most = np.sort(np.concatenate(found)).T
     return least / most.clip(constants.QUIET**2)
@@ -120,8 +125,10 @@ def scores(pieces: Array, picture: Scale, sigma: float) -> Array:
     """
     if not len(pieces):
         return np.empty(0)
-    parts = [_measures(pieces[band], picture) for band in bands(len(pieces), _INSIDE.size)]
-    contrasts, widths, clutter, rises = np.concatenate(parts, axis=1)
+    contrasts, widths, clutter, rises = measures = np.empty((4, len(pieces)))
+    for places, chosen in (constants.PLACES, pieces["score"] == 0), (constants.FAINT_PLACES, pieces["score"] != 0):
+        for part in (np.flatnonzero(chosen)[band] for band in bands(int(chosen.sum()), _INSIDE.size * places)):
+            measures[:, part] = _measures(pieces[part], picture, places)
     # Few places are sampled, so no piece is believed to have less clutter for its contrast than the cleaner ones.
     shares = np.sqrt((clutter**2 - sigma**2).clip(0)) / contrasts.clip(sigma)
     usual, share = np.quantile([clutter.clip(sigma), shares], constants.CLEANER, axis=1, method="lower")
@@ -138,12 +145,12 @@ def scores(pieces: Array, picture: Scale, sigma: float) -> Array:
     return heights / noise * ~(is_shoulder | is_terrace)
 
 
-def _measures(pieces: Array, picture: Scale) -> Array:
+def _measures(pieces: Array, picture: Scale, places: int) -> Array:
     """Each piece's contrast, the width in pixels that has it, the clutter beside it, and the rise across it.
 
     No width counts beyond that of a thin line, or a runway would come before the horizon.
     """
-    sides, inside = _sample(pieces, picture, _BESIDE, _INSIDE[: None if pieces["sign"].any() else 1])
+    sides, inside = _sample(pieces, picture, _BESIDE, _INSIDE[: None if pieces["sign"].any() else 1], places)
     # A step counts by what it parts, near and far: a page from a desk, and less so a row of text from the paper.
     rises, polarity = sides[:, 1] - sides[:, 0], pieces["polarity"][:, None]
     signs = np.sign(np.where(np.rint(polarity), polarity, rises[:, 0]))  # which in a chessboard keep changing
@@ -154,9 +161,11 @@ def _measures(pieces: Array, picture: Scale) -> Array:
     ground = sides[:, :, :2].mean(axis=(1, 2))
     across = (_typical(inside - ground[:, None]) * pieces["sign"][:, None]).clip(constants.QUIET**2)
     filled = across.sum(axis=1) / across.max(axis=1) * pieces["widths"].mean(axis=1) / (len(_INSIDE) - 1)
-    gaps = sides[:, :, 0] - sides[:, :, 1]
-    unsteady = np.abs(gaps - np.sort(gaps)[..., len(_SHARES) // 2, None])  # a steady gap is only the line's own blur
-    clutter = np.sqrt(np.square(_typical(unsteady)).mean(axis=1)) / constants.CLUTTER
+    # A steady gap between near and far is only the line's own blur.
+    clutter = np.sqrt(np.square(_unsteadiness(sides[:, :, 0] - sides[:, :, 1])).mean(axis=1)) / constants.CLUTTER
+    # What is uneven within a wide stroke is clutter too: a word is no stroke. In a thin one it may be dashes.
+    is_wide = pieces["widths"].max(axis=1) > constants.THIN
+    clutter = np.maximum(clutter, _unsteadiness(inside[:, inside.shape[1] // 2]) * is_wide)
     widths = np.where(is_step := pieces["sign"] == 0, np.inf, filled).clip(0, constants.WIDTH)
     return np.array(
         [

@@ -39,7 +39,7 @@ def strokes_and_steps(steps: Array, picture: Scale, shortest: float, lenient: bo
     possible = np.flatnonzero(
         (np.diff(shared)[:, 0] >= constants.SLENDER * widths.clip(1))
         & (gaps.prod(axis=1) > 0)
-        & (widths <= np.maximum(widest, constants.WIDEST * strokes["factor"]))
+        & (widths <= np.maximum(widest, constants.WIDEST * np.minimum(*steps["factor"][[base, other]])))
     )
     thin = lenient | (widths[possible] <= constants.THIN * strokes["factor"][possible])
     possible = possible[

@@ -338,9 +338,9 @@ def test_a_line_that_leaves_at_a_slant_is_not_bent_by_the_border(seed):
     assert len(matches(image.shape, lines, find_lines(image), 0.5, miss_along_border)) == len(lines)
 
 
-@pytest.mark.parametrize("seed", [1002, 1004, 1019, 1034])
+@pytest.mark.parametrize("seed", [1002, 1004, 1014, 1018, 1019, 1024, 1027, 1030, 1034, 1036, 1038, 1048, 1049, 1054])
 def test_dashes_of_any_period_count(seed):
-    """Evenly spaced samples, or blocks of columns, would keep step with these."""
+    """Samples or blocks of columns may keep step with these dashes, and the words between them may pass for strokes."""
     assert kinds.holds(kinds.dashed_table, seed, find_lines)
 
 
