@@ -114,5 +114,7 @@ SAMPLE, PATCH = 1 << 14, 8
 """Pixels that a statistic is taken from, and the side of each patch of them."""
 BAND, SLOPES, WORKING_BYTES = 1 << 17, 512, 24 << 20
 """Pixels and slopes that are taken at a time, and the memory that the temporary arrays of any step then need."""
+SUMMITS = 4
+"""For each row and each column of the picture. So many are kept at once: some dozens of peaks then take one pass."""
 STRIP = 4
 """Times its height. A longer picture is transformed in panels of this length, or its work would grow as a square."""

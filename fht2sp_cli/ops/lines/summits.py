@@ -109,18 +109,19 @@ def _summits(
     evidence: Evidence, sign: int, least: float, options: LineOptions, context: Context
 ) -> tuple[Array, float, float]:
     """The best summits, as `highest` takes them; a height that no other reaches; and the spread of all heights."""
-    shape, cut, most = evidence.scale.pixels.shape, 0.0, 4 * sum(evidence.scale.pixels.shape)
+    shape, cut, most = evidence.scale.pixels.shape, 0.0, constants.SUMMITS * sum(evidence.scale.pixels.shape)
     found, samples = [np.empty((0, 2 + len(Track._fields)))], [np.empty(0)]
     for sums, cells in sheets(evidence, options, context):
         some = cells(*np.divmod(np.arange(0, sums.size, sums.size // constants.SLOPES | 1), sums.shape[1]))[:, 0]
         samples.append(some := some[some != 0])  # lines with nothing on them do not count
         floor = max(cut, least and least * robust_sigma(some), constants.QUIET)
         for band in bands(*sums.shape, most=constants.BAND):
+            # No line counts as shorter than a corner, and `weigh` at most doubles a sum over the root of that.
             rows, columns = local_peaks(sums[band], sign, floor * math.sqrt(constants.CORNER * min(shape)) / 2)
             lines = cells(rows + band.start, columns)
             lines[:, :2] *= np.sign(lines[:, :1])
             found.append(lines[lines[:, 0] > floor])
-            if sum(map(len, found)) > 2 * most:
+            if sum(map(len, found)) > most:
                 table = np.concatenate(found)
                 found = [table[np.argpartition(-table[:, 0], most)[:most]]]
                 floor = cut = found[0][:, 0].min()

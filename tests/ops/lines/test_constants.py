@@ -3,6 +3,8 @@
 Most are held by the tests of the kinds of picture. Those here need a picture of their own.
 """
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from drawings import kinds
@@ -13,9 +15,9 @@ from test_lines import SHAPE, X, Y, assert_finds, picture, through
 from fht2sp_cli import find_lines, find_peaks
 from fht2sp_cli.engine import fused
 from fht2sp_cli.geometry import FoundLine
-from fht2sp_cli.ops.lines import faint, found
+from fht2sp_cli.ops.lines import constants, faint, found
 from fht2sp_cli.ops.lines.picture import blurred, prepare
-from fht2sp_cli.resources.workspace import Context
+from fht2sp_cli.resources.workspace import Context, Workspace
 
 BIG_Y, BIG_X = np.indices((300, 400))
 
@@ -230,6 +232,26 @@ def cells(monkeypatch):
 def test_forty_peaks_take_one_pass_of_a_few_sums_for_each_pixel(cells, rng, shape, most):
     find_peaks(rng.normal(size=shape), 40)
     assert sum(cells) < most * np.prod(shape)
+
+
+def temporaries(monkeypatch, call, *arguments):
+    """The most bytes that a call takes beside the arrays of its workspace."""
+    monkeypatch.setattr(Workspace, "fits", lambda *_: False)
+    tracemalloc.start()
+    try:
+        call(*arguments, threads=1)
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_large_picture_is_taken_in_small_bands(monkeypatch, rng):
+    assert temporaries(monkeypatch, find_peaks, rng.normal(size=(1000, 1500)).astype(np.float32), 10) < 7 << 20
+
+
+def test_the_working_memory_is_what_a_large_busy_picture_needs(monkeypatch):
+    used = temporaries(monkeypatch, find_lines, np.tile(kinds.photographs()["camera"], (4, 5)))
+    assert constants.WORKING_BYTES / 2 < used < constants.WORKING_BYTES
 
 
 def test_the_search_gives_up_after_a_few_peaks_that_are_no_lines(monkeypatch, rng):

@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from fht2sp_cli import find_lines, find_peaks
 from fht2sp_cli.ops.lines import tracks
+from fht2sp_cli.ops.lines.trace import FULL_TURN, SUBPIXELS, trace
 
 c_kernel = pytest.importorskip("fht2sp_cli.native._kernel")
 RULES = 64, 1, 22.5, 0.5, 12, 2, 8, 6, 12, 20
@@ -51,6 +52,31 @@ def in_both(monkeypatch, call):
     compiled = call()
     monkeypatch.setenv("FHT2SP_KERNEL", "numpy")
     return compiled, call()
+
+
+def runs_along(heights):
+    """How many runs grow from a flat seed, on marks at these heights."""
+    columns, rows = np.arange(len(heights)), np.rint(heights).astype(int)
+    gradient, height = np.polyfit(columns, heights, 1)
+    marks = np.zeros((200, len(heights), 4), np.uint8)
+    marks[rows, columns, 0] = round(np.arctan2(1, -gradient) * FULL_TURN / (2 * np.pi)) + 1
+    marks[rows, columns, 2] = np.rint((heights - rows) * SUBPIXELS).astype(np.int8).view(np.uint8)
+    return len(trace(marks, np.array([[0, 0, height, gradient]]), 2, 0))
+
+
+@pytest.mark.parametrize(
+    ("kept", "dropped"),
+    [
+        pytest.param(np.zeros(3), np.zeros(2), id="any two marks lie in line"),
+        pytest.param(1.5 * np.arange(40), 2.5 * np.arange(40), id="a steep run belongs to the other frame"),
+        pytest.param(
+            *(0.7 * np.linspace(-1, 1, 24) ** 2 + jitter * (-1) ** np.arange(24) for jitter in (0.22, 0.13)),
+            id="a bow that explains less than jitter is no curve",
+        ),
+    ],
+)
+def test_what_makes_a_run(monkeypatch, kept, dropped):
+    assert in_both(monkeypatch, lambda: (runs_along(20 + kept), runs_along(20 + dropped))) == ((1, 0), (1, 0))
 
 
 @pytest.mark.parametrize("find", ["bright", "steps"])
