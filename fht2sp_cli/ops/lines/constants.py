@@ -100,7 +100,7 @@ MINORITY = 0.1
 # The score
 PLACES, OCTAVES = 32, 4
 """A piece is measured at so many places along it, and at so many distances from it, each twice the last."""
-FAINT_PLACES = 128
+FAINT_PLACES = 64
 """For a piece that only a sum showed. It may be dashes, and fewer places would meet them by luck."""
 TRIMMED = 0.125
 """Of the places. So many of the highest values and of the lowest are left out of a mean: stars, and crossing lines."""

@@ -74,7 +74,8 @@ def _pieces(
             more = faint_pieces(
                 scale, pieces, shortest_line / scale.factor, options, context.part(share / scale.factor**2)
             )
-            pieces = np.concatenate([pieces, more])
+            # One without a score is the shoulder of a wider line, which it would hide from the coarser scales.
+            pieces = np.concatenate([pieces, more[scores(more, picture, sigma) > 0]])
         pieces = strokes_and_steps(pieces, picture, shortest_line, lenient=options.find in SIGNS)
     pieces["score"] = scores(pieces, picture, sigma)
     return pieces[np.argsort(-pieces["score"], kind="stable")[: np.count_nonzero(pieces["score"])]]
@@ -135,7 +136,8 @@ def _links(pieces: Array, only_near: bool, keep_sides: bool) -> tuple[Pairs, Arr
         same_side = base["polarity"] * other["polarity"] * np.diff(pairs.along)[:, 0] > 0
         in_line &= same_side | (beyond.max(axis=1) > 0)
     is_step, widest = base["sign"] == 0, other["widths"].max(axis=1)
-    sides = (base["widths"].max(axis=1) + widest * is_step) / 2
+    # A stroke that was found at a coarse scale is soft: its flanks reach a coarse pixel beyond its width.
+    sides = (base["widths"].max(axis=1) + widest * is_step) / 2 + (base["factor"] - 1) * ~is_step
     beside = (off <= sides[:, None] + slack).all(axis=1) & (is_step != (other["sign"] == 0))
     beside &= ~is_step | (widest <= constants.THIN)
     through = (off <= other["widths"] / 2).all(axis=1) & (base["sign"] == other["sign"]) & ~is_step

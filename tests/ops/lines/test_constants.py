@@ -16,7 +16,7 @@ from fht2sp_cli import find_lines, find_peaks
 from fht2sp_cli.engine import fused
 from fht2sp_cli.geometry import FoundLine
 from fht2sp_cli.ops.lines import constants, faint, found
-from fht2sp_cli.ops.lines.picture import blurred, prepare
+from fht2sp_cli.ops.lines.picture import Scale, blurred, prepare, robust_sigma, with_noise
 from fht2sp_cli.resources.workspace import Context, Workspace
 
 BIG_Y, BIG_X = np.indices((300, 400))
@@ -153,6 +153,20 @@ def test_lines_in_busy_parts_do_not_lower_the_score_of_a_clean_one(rng):
 @pytest.mark.parametrize("seed", [1015, 1021, 1030])
 def test_noise_on_the_flanks_of_a_soft_trail_is_no_line(seed):
     assert kinds.holds(kinds.soft_trail, seed, find_lines)
+
+
+@pytest.mark.parametrize("seed", [6088, 6165, 6012, 6142])
+def test_the_shoulders_and_flanks_of_a_soft_trail_do_not_take_its_place(seed):
+    assert kinds.holds(kinds.soft_trail, seed, find_lines)
+
+
+def test_the_sample_tells_the_noise_of_a_patchy_picture(rng):
+    errors = []
+    for _ in range(40):
+        image = rng.normal(size=(400, 500)) * np.exp(np.kron(rng.normal(size=(20, 25)), np.ones((20, 20))))
+        whole = robust_sigma(np.diff(np.diff(image, axis=0), axis=1).ravel() / 2)
+        errors.append(with_noise(Scale(image, 1, 1, 0))[1] / whole - 1)
+    assert np.sqrt(np.mean(np.square(errors))) < 0.05
 
 
 def test_the_blur_is_a_gaussian_that_costs_a_narrow_rim(rng):
