@@ -75,6 +75,8 @@ CLIP = 2.3
 """Standard deviations of the noise. Faint evidence is clipped here, so that a star counts little and noise fully."""
 BLOCKS = 4, 8, 12
 """Columns that are taken as one, to see whether all parts of a line agree. The larger span a dash and its gap."""
+SOLID = 0.6
+"""Of a sharp step's length. If its marks cover less, it may be only the steepest places on a soft trail's flank."""
 PATIENCE = 6
 """Peaks in a row that are no lines, after which the lower ones are not tried. Each line that was found adds one."""
 LOPSIDED = 0.5

@@ -68,7 +68,11 @@ def _piece(evidence: Evidence, summit: Track, sign: float, spread: float, shorte
     near = near[near[:, near.shape[1] // 2] != 0]  # the other columns are unknown, or explained
     responses = near[:, near.shape[1] // 2]
     height = float(responses.sum()) * math.sqrt(slant / max(len(near), 1)) / spread
-    if len(near) * slant < shortest or not _is_surprising(height, responses, evidence.scale.least_surprise):
+    # Few blocks prove nothing however well they agree, so a line across a coarse scale has finer ones. A shorter
+    # stretch does not, as the chord of a curve would pass.
+    least, crosses = evidence.scale.least_surprise, len(near) >= constants.ACROSS * min(evidence.scale.pixels.shape)
+    finest = int(np.clip(len(near) / least if crosses else np.inf, constants.REPEAT, constants.BLOCKS[0]))
+    if len(near) * slant < shortest or not _is_surprising(height, responses, least, finest):
         return None
     # A stroke's evidence dips on both sides. With one deep dip, this is the bright or the dark side of a step.
     profile, piece, ends = near.sum(axis=0) / responses.sum(), np.zeros(1, PIECE), track.ends
@@ -97,9 +101,9 @@ def _best_stretch(evidence: Evidence, track: Track, sign: float) -> Track:
     return track._replace(first=track.first + first, stop=track.first + stop)
 
 
-def _is_surprising(height: float, responses: Array, least: float) -> bool:
+def _is_surprising(height: float, responses: Array, least: float, finest: int) -> bool:
     """Whether so large a sum has a chance below e^-least, both in the picture's noise and in the responses' own."""
-    for size in constants.BLOCKS:
+    for size in finest, *constants.BLOCKS[1:]:
         if height > math.sqrt(2 * least) and (count := len(responses) // size) > 1:
             blocks = responses[: count * size].reshape(count, size).sum(axis=1, dtype=float)
             # By Student's tail, from the share of the blocks' squares that their mean leaves unexplained.

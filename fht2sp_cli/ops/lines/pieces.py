@@ -116,6 +116,16 @@ def likeness(strokes: Array, picture: Scale) -> Array:
     return least / most.clip(constants.QUIET**2)
 
 
+def flanks(steps: Array, picture: Scale) -> Array:
+    """Which sharp steps may be only the steepest places of something soft: they are patchy, and rise on further out."""
+    found = steps["weight"] * steps["factor"] ** 2 < constants.SOLID * lengths(steps)
+    patchy = np.flatnonzero(found)
+    for band in bands(len(patchy), _INSIDE.size * constants.PLACES):
+        sides = _sample(steps[patchy[band]], picture, _BESIDE[:2], _INSIDE[:1], constants.PLACES)[0]
+        found[patchy[band]] = np.less(*np.abs(_typical(sides[:, 1] - sides[:, 0])).T)
+    return found
+
+
 def scores(pieces: Array, picture: Scale, sigma: float) -> Array:
     """How far each piece stands out: its contrast, times the root of its area, over the noise `sigma`.
 

@@ -18,7 +18,7 @@ from fht2sp_cli.ops.lines.faint import faint_pieces
 from fht2sp_cli.ops.lines.found import Found, rows_of
 from fht2sp_cli.ops.lines.options import SIGNS, LineOptions
 from fht2sp_cli.ops.lines.picture import EVEN, Scale, mend, prepare, with_noise
-from fht2sp_cli.ops.lines.pieces import PIECE, Pairs, axes_of, lengths, parallel_pairs, scores
+from fht2sp_cli.ops.lines.pieces import PIECE, Pairs, axes_of, flanks, lengths, parallel_pairs, scores
 from fht2sp_cli.ops.lines.sharp import sharp_steps
 from fht2sp_cli.ops.lines.strokes import strokes_and_steps
 from fht2sp_cli.resources.workspace import Array, Context, bands
@@ -70,9 +70,11 @@ def _pieces(
             more = sharp_steps(scale, least, options, context.part(share / scale.factor**2))
             pieces = np.concatenate([pieces, more[_covered(more, pieces, scale.factor) < 0.5]])
     if options.find != "steps":
+        soft = np.flatnonzero(flanks(pieces, picture))
         for scale in scales:
+            known = np.delete(pieces, soft[pieces["factor"][soft] < scale.factor])  # which would hide their trail
             more = faint_pieces(
-                scale, pieces, shortest_line / scale.factor, options, context.part(share / scale.factor**2)
+                scale, known, shortest_line / scale.factor, options, context.part(share / scale.factor**2)
             )
             # One without a score is the shoulder of a wider line, which it would hide from the coarser scales.
             pieces = np.concatenate([pieces, more[scores(more, picture, sigma) > 0]])

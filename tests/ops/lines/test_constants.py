@@ -160,6 +160,16 @@ def test_the_shoulders_and_flanks_of_a_soft_trail_do_not_take_its_place(seed):
     assert kinds.holds(kinds.soft_trail, seed, find_lines)
 
 
+@pytest.mark.parametrize("seed", [17, 56, 61])
+def test_patchy_steps_on_its_flanks_do_not_hide_a_soft_trail(seed):
+    assert kinds.holds(kinds.soft_trail, seed, find_lines)
+
+
+@pytest.mark.parametrize("seed", [7114, 7152, 7155])
+def test_a_trail_that_only_the_coarsest_scale_shows_is_found(seed):
+    assert kinds.holds(kinds.soft_trail, seed, find_lines)
+
+
 def test_the_sample_tells_the_noise_of_a_patchy_picture(rng):
     errors = []
     for _ in range(40):

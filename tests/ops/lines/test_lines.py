@@ -305,7 +305,7 @@ def test_colour_is_made_grey_as_in_a_file():
 
 
 @pytest.mark.parametrize("kind", kinds.KINDS, ids=lambda kind: kind.__name__)
-@pytest.mark.parametrize("seed", [0, 1, 3, 4])
+@pytest.mark.parametrize("seed", range(5))
 def test_kinds_of_picture(kind, seed):
     assert kinds.holds(kind, seed, find_lines)
 
