@@ -106,24 +106,29 @@ def _unsteadiness(values: Array) -> Array:
     return _typical(np.abs(values - np.sort(values)[..., values.shape[-1] // 2, None]))
 
 
+def _heights(pieces: Array, picture: Scale, distances: Array) -> Array:
+    """How far the middle of each piece is above the ground beside it: [piece, side, distance]."""
+    found = [np.empty((0, 2, len(distances)))]
+    for band in bands(len(pieces), _INSIDE.size * constants.PLACES):
+        sides, inside = _sample(pieces[band], picture, distances, _INSIDE[len(_INSIDE) // 2, None], constants.PLACES)
+        found.append(_typical(inside)[..., None] - _typical(sides))
+    return np.concatenate(found)
+
+
 def likeness(strokes: Array, picture: Scale) -> Array:
     """The lesser of each stroke's contrasts to its two sides, over the greater."""
-    found = [np.empty((0, 2))]
-    for band in bands(len(strokes), _INSIDE.size * constants.PLACES):
-        sides, inside = _sample(strokes[band], picture, _BESIDE[:1], _INSIDE[len(_INSIDE) // 2, None], constants.PLACES)
-        found.append((_typical(inside) - _typical(sides[:, :, 0])) * strokes["sign"][band, None])
-    least, most = np.sort(np.concatenate(found)).T
+    least, most = np.sort(_heights(strokes, picture, _BESIDE[:1])[..., 0] * strokes["sign"][:, None]).T
     return least / most.clip(constants.QUIET**2)
 
 
 def flanks(steps: Array, picture: Scale) -> Array:
-    """Which sharp steps may be only the steepest places of something soft: they are patchy, and rise on further out."""
-    found = steps["weight"] * steps["factor"] ** 2 < constants.SOLID * lengths(steps)
-    patchy = np.flatnonzero(found)
-    for band in bands(len(patchy), _INSIDE.size * constants.PLACES):
-        sides = _sample(steps[patchy[band]], picture, _BESIDE[:2], _INSIDE[:1], constants.PLACES)[0]
-        found[patchy[band]] = np.less(*np.abs(_typical(sides[:, 1] - sides[:, 0])).T)
-    return found
+    """The indices of the sharp steps that may be only the steepest places of something soft.
+
+    They are patchy, and rise on further out, which dashes do not.
+    """
+    patchy = np.flatnonzero(steps["weight"] * steps["factor"] ** 2 < constants.SOLID * lengths(steps))
+    near, far = np.ptp(_heights(steps[patchy], picture, _BESIDE[:2]), axis=1).T
+    return patchy[far > near]
 
 
 def scores(pieces: Array, picture: Scale, sigma: float) -> Array:

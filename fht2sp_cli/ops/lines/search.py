@@ -70,7 +70,7 @@ def _pieces(
             more = sharp_steps(scale, least, options, context.part(share / scale.factor**2))
             pieces = np.concatenate([pieces, more[_covered(more, pieces, scale.factor) < 0.5]])
     if options.find != "steps":
-        soft = np.flatnonzero(flanks(pieces, picture))
+        soft = flanks(pieces, picture)
         for scale in scales:
             known = np.delete(pieces, soft[pieces["factor"][soft] < scale.factor])  # which would hide their trail
             more = faint_pieces(
@@ -181,10 +181,7 @@ def _fitted(pieces: Array, groups: Array, leaders: Array, counts: Array) -> Arra
 
 def _pick(lines: Array) -> str:
     """A kind of stroke, if there is little else."""
-    for kind, sign in SIGNS.items():
-        if (
-            lines["weight"][lines["sign"] != sign].sum()
-            < constants.MINORITY * lines["weight"][lines["sign"] == sign].sum()
-        ):
-            return kind
-    return "edges"
+    totals = {kind: lines["weight"][lines["sign"] == sign].sum() for kind, sign in SIGNS.items()}
+    return next(
+        (kind for kind, own in totals.items() if lines["weight"].sum() - own < constants.MINORITY * own), "edges"
+    )
