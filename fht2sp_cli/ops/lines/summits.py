@@ -121,7 +121,8 @@ def _summits(
             lines = cells(rows + band.start, columns)
             lines[:, :2] *= np.sign(lines[:, :1])
             found.append(lines[lines[:, 0] > floor])
-            if sum(map(len, found)) > most:
+            # A strip has many sheets and a long table. To prune it after each would take the square of its length.
+            if sum(map(len, found)) > 2 * most:
                 table = np.concatenate(found)
                 found = [table[np.argpartition(-table[:, 0], most)[:most]]]
                 floor = cut = found[0][:, 0].min()

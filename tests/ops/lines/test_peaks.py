@@ -147,6 +147,19 @@ def test_the_sums_of_a_strip_grow_with_its_length(detect, monkeypatch, rng):
     assert totals[1] < 6.5 * totals[0]
 
 
+def test_the_summits_of_a_strip_are_not_sorted_again_and_again(monkeypatch, rng):
+    sizes, partition = [], np.argpartition
+    monkeypatch.setattr(
+        np, "argpartition", lambda heights, *rest: sizes.append(len(heights)) or partition(heights, *rest)
+    )
+    totals = []
+    for length in 2048, 16384:
+        find_peaks(rng.normal(size=(32, length)), 3)
+        totals.append(sum(sizes))
+        sizes.clear()
+    assert 0 < totals[1] < 12 * totals[0]
+
+
 def test_any_size_and_width(rng):
     for shape, width, find in itertools.product(
         itertools.product((1, 3, 4, 9, 70), repeat=2), (1, 500), ("dark", "steps")
