@@ -28,8 +28,7 @@ def faint_pieces(scale: Scale, known: Array, shortest: float, options: LineOptio
     found, failures = [np.zeros(0, PIECE)], 0
     # A line that just passes the test, and fills half of its chord, is this many deviations high.
     for _, spread, sign, summit in strongest(evidence, 0, math.sqrt(scale.least_surprise), options, context):
-        piece = _piece(evidence, summit, sign, spread, shortest)
-        if piece is None:
+        if (piece := _piece(evidence, summit, sign, spread, shortest)) is None:
             clear(evidence.frames, np.array([[*summit, constants.WIDTH]]), constants.CROSSING)
         else:
             _explain(evidence, piece)
@@ -71,7 +70,7 @@ def _piece(evidence: Evidence, summit: Track, sign: float, spread: float, shorte
     # Few blocks prove nothing however well they agree, so a line across a coarse scale has finer ones. A shorter
     # stretch does not, as the chord of a curve would pass.
     least, crosses = evidence.scale.least_surprise, len(near) >= constants.ACROSS * min(evidence.scale.pixels.shape)
-    finest = int(np.clip(len(near) / least if crosses else np.inf, constants.REPEAT, constants.BLOCKS[0]))
+    finest = int(min(max(len(near) / least if crosses else math.inf, constants.REPEAT), constants.BLOCKS[0]))
     if len(near) * slant < shortest or not _is_surprising(height, responses, least, finest):
         return None
     # A stroke's evidence dips on both sides. With one deep dip, this is the bright or the dark side of a step.

@@ -116,11 +116,13 @@ def _summits(
         samples.append(some := some[some != 0])  # lines with nothing on them do not count
         floor = max(cut, least and least * robust_sigma(some), constants.QUIET)
         for band in bands(*sums.shape, most=constants.BAND):
-            # No line counts as shorter than a corner, and `weigh` at most doubles a sum over the root of that.
-            rows, columns = local_peaks(sums[band], sign, floor * math.sqrt(constants.CORNER * min(shape)) / 2)
+            # No line counts as shorter than a corner, and `weigh` adds at most √2 for its slant, or 2 for a step's.
+            rows, columns = local_peaks(
+                sums[band], sign, floor * math.sqrt(constants.CORNER * min(shape) / 2 / (1 + evidence.steps))
+            )
             lines = cells(rows + band.start, columns)
+            found.append(lines := lines.compress(np.abs(lines[:, 0]) > floor, axis=0))
             lines[:, :2] *= np.sign(lines[:, :1])
-            found.append(lines[lines[:, 0] > floor])
             # A strip has many sheets and a long table. To prune it after each would take the square of its length.
             if sum(map(len, found)) > 2 * most:
                 table = np.concatenate(found)
