@@ -159,17 +159,16 @@ static bool is_curved(const Frame *frame, Stretch run, Line line) {
     return sag * left_bow > left_left / 2 && 8 * fabs(sag) / columns / (1 + line.b * line.b) * 180 / M_PI > frame->rules->turn;
 }
 
-/* A quick test of whether a seed can gain enough. Most seeds lie on marks that are used up, and end here. */
-static bool may_gain(const Frame *frame, int64_t first, int64_t end, Line line) {
+/* A quick bound on what a seed can gain. Most seeds lie on marks that are used up, and end here. */
+static double most_gain(const Frame *frame, int64_t first, int64_t end, Line line) {
     const double from = line.a + line.b * (double)first, to = line.a + line.b * (double)end;
-    if (!(from > 1 && to > 1 && from < (double)frame->height - 2 && to < (double)frame->height - 2)) return true;
+    if (!(from > 1 && to > 1 && from < (double)frame->height - 2 && to < (double)frame->height - 2)) return INFINITY;
     const int8_t *const signs = signs_for(frame, line, 1);
     const ptrdiff_t along = frame->along, across = frame->across;
     const int miss = (int)(256 * frame->rules->miss);
     const char *column = frame->marks + first * along;
-    const int64_t enough = (int64_t)(256 * frame->rules->least_gain);
-    int gain = 0;
-    for (int64_t u = first; gain < enough && gain + 256 * (end - u) >= enough; u++, column += along) {
+    int gain = 0, best = 0;
+    for (int64_t u = first; u < end; u++, column += along) {
         const char *middle = column + ((int64_t)(line.a + line.b * (double)u + 0.5 + 2 * AROUND) - 2 * AROUND) * across;
         int hit = 0;
         for (int move = -1; move <= 1; move++) {
@@ -177,15 +176,15 @@ static bool may_gain(const Frame *frame, int64_t first, int64_t end, Line line) 
             hit |= (signs[mark->direction] & 1) > mark->state;
         }
         gain += hit * (256 + miss) - miss;
-        gain = gain > 0 ? gain : 0;
+        gain = gain > 0 ? gain : 0, best = gain > best ? gain : best;
     }
-    return gain >= enough;
+    return best / 256.0;
 }
 
 static bool follow(const Frame *frame, int64_t first, Line line, double *found) {
     const Rules *rules = frame->rules;
     const int64_t end = least(first + (int64_t)rules->panel, frame->width);
-    if (!may_gain(frame, first, end, line)) return false;
+    if (most_gain(frame, first, end, line) < rules->least_gain) return false;
     scan(frame, first, end, line, 1, true);
     Stretch run = best_run(frame, first, end);
     if (run.gain < rules->least_gain) return false;

@@ -93,7 +93,7 @@ def _sample(pieces: Array, picture: Scale, distances: Array, positions: Array, p
     )
     # What lies beyond the border or is unknown is taken to be like the other side.
     sides = np.where(outside | np.isnan(sides), sides[:, ::-1], sides)
-    return np.where(np.isnan(sides), 0, sides), np.where(np.isnan(inside := values[:, 2 * len(distances) :]), 0, inside)
+    return np.nan_to_num(sides, copy=False), np.nan_to_num(values[:, 2 * len(distances) :], copy=False)
 
 
 def _typical(values: Array) -> Array:

@@ -28,8 +28,7 @@ def sharp_steps(scale: Scale, shortest: float, options: LineOptions, context: Co
     """The straight steps of at least `shortest` pixels of the scale, as pieces."""
     marks = _marks(scale, context)
     seeds = np.concatenate([np.empty((0, 5)), *_seeds(marks, min(shortest, constants.SHORTEST), options, context)])
-    order = np.argsort(-seeds[:, 0].astype(np.int16), kind="stable")  # short integers are sorted in linear time
-    runs = trace(marks, seeds[:, 1:].take(order, axis=0), shortest, scale.least_surprise)
+    runs = trace(marks, seeds[np.argsort(-seeds[:, 0], kind="stable"), 1:].copy(), shortest, scale.least_surprise)
     pieces = np.zeros(len(runs), PIECE)
     pieces["ends"], pieces["factor"] = scale.to_picture(runs[:, :-2].reshape(-1, 2, 2)), scale.factor
     pieces["weight"], pieces["polarity"] = runs[:, -2] / scale.factor, runs[:, -1]

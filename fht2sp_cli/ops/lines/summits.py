@@ -121,8 +121,9 @@ def _summits(
                 sums[band], sign, floor * math.sqrt(constants.CORNER * min(shape) / 2 / (1 + evidence.steps))
             )
             lines = cells(rows + band.start, columns)
-            found.append(lines := lines.compress(np.abs(lines[:, 0]) > floor, axis=0))
+            lines = lines.compress(np.abs(lines[:, 0]) > floor, axis=0)
             lines[:, :2] *= np.sign(lines[:, :1])
+            found.append(lines)
             # A strip has many sheets and a long table. To prune it after each would take the square of its length.
             if sum(map(len, found)) > 2 * most:
                 table = np.concatenate(found)
