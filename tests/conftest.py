@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from fht2sp_cli import native
+from fht2sp_cli.engine import fused
 
 COMMAND = [sys.executable, "-m", "fht2sp_cli"]
 
@@ -13,6 +14,14 @@ COMMAND = [sys.executable, "-m", "fht2sp_cli"]
 @pytest.fixture
 def rng():
     return np.random.default_rng(2025)
+
+
+@pytest.fixture
+def cells(monkeypatch):
+    """The sizes of the transforms that were made."""
+    sizes, forward = [], fused.forward
+    monkeypatch.setattr(fused, "forward", lambda *given: sizes.append((sums := forward(*given)).size) or sums)
+    return sizes
 
 
 @pytest.fixture(params=native.AVAILABLE)

@@ -13,7 +13,6 @@ from scipy import ndimage
 from test_lines import SHAPE, X, Y, assert_finds, picture, through
 
 from fht2sp_cli import find_lines, find_peaks
-from fht2sp_cli.engine import fused
 from fht2sp_cli.geometry import FoundLine
 from fht2sp_cli.ops.lines import constants, faint, found
 from fht2sp_cli.ops.lines.picture import Scale, blurred, prepare, robust_sigma, with_noise
@@ -242,14 +241,6 @@ def test_a_ramp_is_one_peak_although_its_top_is_flat(rng):
 def test_a_line_between_two_summed_slopes_scores_nearly_as_much():
     scores = [find_peaks(picture([through(90 + np.degrees(rise / 199))], sigma=1), 1)[0].score for rise in range(8, 15)]
     assert min(scores) > 0.8 * max(scores)
-
-
-@pytest.fixture
-def cells(monkeypatch):
-    """The sizes of the transforms that were made."""
-    sizes, forward = [], fused.forward
-    monkeypatch.setattr(fused, "forward", lambda *given: sizes.append((sums := forward(*given)).size) or sums)
-    return sizes
 
 
 @pytest.mark.parametrize(("shape", "most"), [((300, 300), 4.2), ((128, 8192), 24), ((16, 8192), 70)])

@@ -15,7 +15,6 @@ from test_lines import SHAPE, X, Y, picture, through
 
 from fht2sp_cli import find_lines, find_peaks, geometry
 from fht2sp_cli.analysis.hough_image import hough_image
-from fht2sp_cli.engine import fused
 from fht2sp_cli.ops.lines.options import PeakOptions
 from fht2sp_cli.ops.lines.peaks import evidence_of
 from fht2sp_cli.resources.workspace import Context
@@ -136,9 +135,7 @@ def test_a_faint_line_at_any_slope_in_a_strip(detect, run, rng):
 
 
 @pytest.mark.parametrize("detect", [find_lines, lambda image: find_peaks(image, 1)], ids=["lines", "peaks"])
-def test_the_sums_of_a_strip_grow_with_its_length(detect, monkeypatch, rng):
-    cells, forward = [], fused.forward
-    monkeypatch.setattr(fused, "forward", lambda *given: cells.append((sums := forward(*given)).size) or sums)
+def test_the_sums_of_a_strip_grow_with_its_length(detect, cells, rng):
     totals = []
     for length in 2048, 8192:
         detect(rng.normal(size=(32, length)))
