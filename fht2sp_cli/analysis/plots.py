@@ -59,6 +59,7 @@ _BLUE = "#1f77ff"
 _NAME_LENGTH = 24
 _RED = "#ff2020"
 _MOST_NUMBERED = 50  # peaks; more numbers would hide the picture
+_LABEL_SHARE = 0.03  # of each axis, that the number of a peak covers
 _SHOWN_SIDE = 1000  # pixels, to which a larger picture is reduced
 
 
@@ -268,7 +269,9 @@ def draw_peaks(path: str, origin: Origin, picture: Array, hough: HoughImage, lin
             share = 0.15 + 0.7 * (number * 0.38 % 1)  # so that the numbers of neighbouring lines stand apart
             place = line.x0 + share * (line.x1 - line.x0), line.y0 + share * (line.y1 - line.y0)
             left.text(*place, str(number), ha="center", va="center", **look)
-            right.annotate(str(number), line[:2], (8, 8), textcoords="offset points", **look)
+            apart = np.abs(np.array(peaks)[:, : number - 1].T - line[:2]) / (180, np.ptp(hough.rhos))
+            crowd = np.count_nonzero((apart < _LABEL_SHARE).all(axis=1))  # whose numbers this one would hide
+            right.annotate(str(number), line[:2], (8, 8 - 14 * crowd), textcoords="offset points", **look)
 
 
 def _shortened(name: str) -> str:

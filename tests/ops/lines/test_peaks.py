@@ -4,6 +4,7 @@ import csv
 import io
 import itertools
 import json
+import re
 from pathlib import Path
 
 import imageio.v3 as iio
@@ -248,3 +249,12 @@ def test_nan_is_unknown_with_a_notice_unless_told_otherwise(cli, command):
     assert 20 < np.median(iio.imread("found.png")[..., 1]) < 200  # stretched for the known pixels
     assert "NaN" in cli(*command, "in.npy", "--nan", "error", status=1).stderr
     assert cli(*command, "in.npy", "--nan", "zero", "--format", "json").stdout != result.stdout
+
+
+def test_the_numbers_of_close_peaks_do_not_hide_each_other(cli):
+    np.save("in.npy", picture([(80, 70), (80, 75)]))
+    cli("peaks", "in.npy", "--top", 2, "--plot", "plot.svg")
+    drawn = Path("plot.svg").read_text(encoding="utf-8")
+    # The last "1" and "2" are those on the Hough image. Their places are in points, and a digit is 10 high.
+    first, second = (float(re.findall(rf'y="([\d.]+)"[^>]*>{number}</text>', drawn)[-1]) for number in (1, 2))
+    assert abs(first - second) > 9
