@@ -259,6 +259,15 @@ def thick_trail(rng):
     return any_way(rng, as_bytes(image + trail * (np.abs(columns / len(columns) - 0.5) < 0.45)), [line], 2)
 
 
+def round_field(rng):
+    """A fibre under a microscope. Any short piece of the field's rim is nearly straight, and has far more contrast."""
+    side, theta = int(rng.uniform(400, 550)), rng.uniform(0, math.pi)
+    line = (side - 1) / 2 + 0.4 * side * np.outer([-1, 1], [math.cos(theta), math.sin(theta)])
+    y, x = np.indices((side, side)) - (side - 1) / 2
+    fibre = 25 * np.exp(-((y * math.cos(theta) - x * math.sin(theta)) ** 2) / 6)
+    return as_bytes(rng.normal(120 + fibre, 3) * (np.hypot(x, y) < 0.47 * side)), line[None], 1
+
+
 def soft_trail(rng):
     image = night(rng, 400, 600)
     line = across(rng, image.shape)
@@ -281,6 +290,7 @@ def blank_gaps(rng):
 KINDS = [staves, sky, plain_streak, two_streaks, close_wires, fine_chessboard, slanted_chessboard, dashed_table]
 KINDS += [masked_lanes, jpeg_horizon, long_strip, page_on_desk, hazy_horizon]
 ALONE = [noise, blurred_noise, photon_noise, photon_counts, thick_trail, soft_trail, blank_gaps]  # with no other row
+ALONE += [round_field]
 KINDS += ALONE
 
 

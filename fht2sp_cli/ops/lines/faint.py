@@ -59,7 +59,7 @@ def _explain(evidence: Evidence, pieces: Array) -> None:
 
 
 def _piece(evidence: Evidence, summit: Track, sign: float, spread: float, shortest: float) -> Array | None:
-    """The stroke or the step at a summit, if chance does not explain it."""
+    """The stroke or the step at a summit, if chance does not explain it and it is not the chord of a curve."""
     fitted = evidence.fitted(_best_stretch(evidence, summit, sign), sign)
     track = _best_stretch(evidence, fitted._replace(first=summit.first, stop=summit.stop), sign)
     slant = math.hypot(1, track.b)
@@ -71,7 +71,11 @@ def _piece(evidence: Evidence, summit: Track, sign: float, spread: float, shorte
     # stretch does not, as the chord of a curve would pass.
     least, crosses = evidence.scale.least_surprise, len(near) >= constants.ACROSS * min(evidence.scale.pixels.shape)
     finest = int(min(max(len(near) / least if crosses else math.inf, constants.REPEAT), constants.BLOCKS[0]))
-    if len(near) * slant < shortest or not _is_surprising(height, responses, least, finest):
+    if (
+        len(near) * slant < shortest
+        or not _is_surprising(height, responses, least, finest)
+        or _turn(evidence, track, sign) > constants.TURN
+    ):
         return None
     # A stroke's evidence dips on both sides. With one deep dip, this is the bright or the dark side of a step.
     profile, piece, ends = near.sum(axis=0) / responses.sum(), np.zeros(1, PIECE), track.ends
@@ -98,6 +102,13 @@ def _best_stretch(evidence: Evidence, track: Track, sign: float) -> Track:
     stop = max(int((gains - np.minimum.accumulate(gains)).argmax()), 1)
     first = stop - 1 - int(gains[stop - 1 :: -1].argmin())
     return track._replace(first=track.first + first, stop=track.first + stop)
+
+
+def _turn(evidence: Evidence, track: Track, sign: float) -> float:
+    """The degrees by which the ridge under a track bends. The directions of an arc's halves differ by half of that."""
+    middle = (track.first + track.stop) // 2
+    one, other = (evidence.fitted(half, sign).b for half in (track._replace(stop=middle), track._replace(first=middle)))
+    return 2 * math.degrees(abs(math.atan(one) - math.atan(other)))
 
 
 def _is_surprising(height: float, responses: Array, least: float, finest: int) -> bool:

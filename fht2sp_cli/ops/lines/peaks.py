@@ -55,12 +55,5 @@ def _strike(evidence: Evidence, track: Track, sign: float) -> None:
         while foot < most and (side[foot] > side[0] / 2 or side[foot + 1] < max(side[foot], 0)):
             foot += 1
         feet.append(foot)
-    band = (
-        track.steep,
-        track.a + (feet[1] - feet[0]) / 2,
-        track.b,
-        0,
-        len(evidence.frames[track.steep]),
-        (sum(feet) + 1) / 2,
-    )
-    clear(evidence.frames, np.array([band], float), constants.CROSSING)
+    band = track._replace(a=track.a + (feet[1] - feet[0]) / 2, first=0, stop=len(evidence.frames[track.steep]))
+    clear(evidence.frames, np.array([[*band, (sum(feet) + 1) / 2]]), constants.CROSSING)

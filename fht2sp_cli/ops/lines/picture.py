@@ -55,8 +55,7 @@ class Scale(NamedTuple):
 
 def as_mask(mask: Any, shape: tuple[int, ...], context: Context) -> Array:
     """Check a mask, and make it boolean."""
-    values = as_numbers(mask)
-    if values.shape != shape:
+    if (values := as_numbers(mask)).shape != shape:
         sizes = (" × ".join(f"{side:,}" for side in each[::-1]) for each in (values.shape, shape))
         raise DataError("the mask is {} pixels, but the picture is {}; make them the same size".format(*sizes))
     return (

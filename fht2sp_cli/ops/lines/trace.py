@@ -87,15 +87,13 @@ class _Frame:
             a, b = line
             low, high = max(2 * begin - end - constants.GAP, 0), min(2 * end - begin + constants.GAP, self._width)
             wider = self._scan(np.arange(low, high), a, b, sign)
-            before = gain
-            gain, begin, end = _best_run(wider.sign)
+            before, (gain, begin, end) = gain, _best_run(wider.sign)
             hits, begin, end = _Hits(*(part[begin:end] for part in wider)), low + begin, low + end
             if gain <= before:
                 break
         if (line := _fit(hits, self._height)) is None or (end - begin) * math.hypot(1, line[1]) < shortest:
             return None
-        a, b = line
-        on = hits.sign != 0
+        (a, b), on = line, hits.sign != 0
         columns, count = np.arange(begin, end), int(on.sum())
         if self._surprise(columns, count, a, b) < surprise or _is_curved(hits, a, b):
             return None
