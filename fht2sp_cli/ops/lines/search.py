@@ -34,9 +34,8 @@ def search(image: Array, mask: Array | None, options: LineOptions, context: Cont
     pieces = _pieces(*with_noise(picture), min(shortest, segment, constants.SHORTEST), line, options, context)
     groups, lines = _join(pieces, options.segments, options.find == "steps")
     refit_along_border(lines, pieces, groups, picture.pixels)
-    kept = (lines["weight"] >= shortest) & (
-        lines["score"] >= (constants.LEAST_SCORE if options.min_score is None else options.min_score)
-    )
+    kept = lines["score"] >= (constants.LEAST_SCORE if options.min_score is None else options.min_score)
+    kept &= lines["weight"] >= shortest
     kind = _pick(lines[kept]) if options.find == "auto" else options.find
     # A direction is known to half a pixel over the line's length.
     x, y = (lines["ends"][:, 1] - lines["ends"][:, 0]).T

@@ -14,6 +14,7 @@ import numpy as np
 
 from fht2sp_cli import native
 from fht2sp_cli.ops.lines import constants
+from fht2sp_cli.ops.lines.tracks import Track
 from fht2sp_cli.resources.workspace import Array
 
 FULL_TURN = 240  # steps of a mark's direction
@@ -80,26 +81,24 @@ class _Frame:
         hits, begin, end = _Hits(*(part[begin:end] for part in seeded)), first + begin, first + end
         self._marks[hits.row[hits.sign != 0], np.arange(begin, end)[hits.sign != 0], STATE] = _TRIED
         sign = 1 if hits.sign.sum() >= 0 else -1
-        hits, gain = hits._replace(sign=hits.sign == sign), 0.0
-        while True:
-            if (line := _fit(hits, self._height)) is None:
-                return None
+        hits, before, gain = hits._replace(sign=hits.sign == sign), -math.inf, 0.0
+        while (line := _fit(hits, self._height)) is not None and gain > before:
             a, b = line
             low, high = max(2 * begin - end - constants.GAP, 0), min(2 * end - begin + constants.GAP, self._width)
             wider = self._scan(np.arange(low, high), a, b, sign)
-            before, (gain, begin, end) = gain, _best_run(wider.sign)
+            before = gain
+            gain, begin, end = _best_run(wider.sign)
             hits, begin, end = _Hits(*(part[begin:end] for part in wider)), low + begin, low + end
-            if gain <= before:
-                break
-        if (line := _fit(hits, self._height)) is None or (end - begin) * math.hypot(1, line[1]) < shortest:
+        if line is None or (end - begin) * math.hypot(1, line[1]) < shortest:
             return None
-        (a, b), on = line, hits.sign != 0
+        a, b = line
+        on = hits.sign != 0
         columns, count = np.arange(begin, end), int(on.sum())
         if self._surprise(columns, count, a, b) < surprise or _is_curved(hits, a, b):
             return None
         self._marks[hits.row[on], columns[on], STATE] = _TAKEN
-        ends = [(u, a + b * u)[:: -1 if self._steep else 1] for u in (begin - 0.5, end - 0.5)]
-        return [*ends[0], *ends[1], count, sign * int(hits.sign.sum()) / count * (-1 if self._steep else 1)]
+        ends = Track(self._steep, a, b, begin, end).ends
+        return [*ends.ravel(), count, sign * int(hits.sign.sum()) / count * (-1 if self._steep else 1)]
 
     def _around(self, columns: Array, a: float, b: float, reach: int) -> tuple[Array, Array]:
         """The rows beside a line and their marks, as [row, column]."""
